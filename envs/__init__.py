@@ -1,0 +1,1 @@
+"""The built-in problems. Use them by name, through `spgym.make_problem`."""

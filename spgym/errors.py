@@ -1,0 +1,58 @@
+"""The errors that spgym raises on purpose. The command line prints them without a traceback."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+
+class SpgymError(Exception):
+    """Base of every error that spgym raises on purpose."""
+
+
+class InputError(SpgymError, ValueError):
+    """A parameter, option, file or action is wrong."""
+
+
+class StatementError(InputError):
+    """A problem's statement is not a linear program that can be simulated."""
+
+
+class UnsupportedError(InputError):
+    """A method needs a trait that the problem lacks."""
+
+
+class LimitError(InputError):
+    """The work asked for is beyond a size limit."""
+
+
+class SolveError(SpgymError, RuntimeError):
+    """A solver ended without an optimum.
+
+    `status` is "infeasible", "unbounded" or "failed". `rows` conflict with each other, `columns` grow
+    without limit, and `index` is the member of a batch, so that callers can name them.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        status: str = "failed",
+        rows: Sequence[int] = (),
+        columns: Sequence[int] = (),
+        index: int | None = None,
+    ) -> None:
+        super().__init__(message)
+        self.status, self.rows, self.columns, self.index = status, list(rows), list(columns), index
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> str:
+    """The message for a name that is not among `known`, with the likeliest intention."""
+    names = list(known)
+    close = difflib.get_close_matches(str(name).lower(), names, n=1)
+    if close:
+        return f"unknown {what} {name!r}; did you mean {close[0]!r}?"
+    return f"unknown {what} {name!r}; " + (f"choose from {listed(names, 30)}" if names else "there are none")
+
+
+def listed(names: Iterable[object], most: int = 8) -> str:
+    """Names joined by commas, cut short when there are many."""
+    texts = [str(name) for name in names]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")

@@ -1,0 +1,29 @@
+"""Size limits, checked before anything is allocated. Each is raised by an environment variable."""
+
+import os
+
+from .errors import InputError, LimitError
+
+LIMITS = {
+    "file_bytes": 500_000_000,
+    "horizon": 5_000,
+    "episodes": 10_000_000,
+    "scenarios": 100_000,
+    "nonzeros": 50_000_000,  # of one linear program
+    "array_cells": 250_000_000,  # of one dense array: 2 GB
+}
+
+
+def check_limit(name: str, size: float, what: str) -> None:
+    """Refuse `what` if its `size` is over the limit called `name`."""
+    variable = f"SPGYM_MAX_{name.upper()}"
+    try:
+        limit = float(os.environ.get(variable, LIMITS[name]))
+    except ValueError:
+        raise InputError(f"{variable} must be a number, not {os.environ[variable]!r}") from None
+    if size > limit:
+        unit = name.replace("_", " ")
+        raise LimitError(
+            f"{what}: {size:,.0f} is over the limit on {unit}, {limit:,.0f}; "
+            f"set the environment variable {variable} to raise it"
+        )

@@ -1,0 +1,179 @@
+"""Validated, immutable parameters: the base of problems, processes and policies' options."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pydantic
+
+from .arrays import Array
+from .errors import InputError, listed, unknown
+from .limits import check_limit
+
+
+class Parameters(pydantic.BaseModel):
+    """Keyword parameters. A wrong one raises `InputError` with its name and the cause."""
+
+    model_config = pydantic.ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        arbitrary_types_allowed=True,
+        validate_default=True,
+        defer_build=True,
+    )
+    _given: dict[str, Any] = pydantic.PrivateAttr(default_factory=dict)
+
+    def __init__(self, /, **values: Any) -> None:
+        for name in values:
+            if name not in self.names():
+                raise InputError(unknown("parameter", name, self.names()))
+        try:
+            super().__init__(**self.complete(dict(values)))
+        except pydantic.ValidationError as error:
+            raise InputError(_first_message(error)) from None
+        self._given = values
+        for name, field in type(self).model_fields.items():
+            for spec in field.metadata:
+                if isinstance(spec, Table) and getattr(self, name) is not None:
+                    self.__dict__[name] = spec.shaped(name, getattr(self, name), self)
+        self.check()
+
+    @classmethod
+    def names(cls) -> list[str]:
+        """The keywords accepted."""
+        return list(cls.model_fields)
+
+    @classmethod
+    def complete(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Fill in or translate keywords before they are validated."""
+        return values
+
+    def check(self) -> None:
+        """Raise `InputError` if parameters that are valid one by one contradict each other."""
+
+    def axis(self, name: str) -> Sequence[str]:
+        """The labels along an axis of the tables: by default, the parameter of that name."""
+        return getattr(self, name)
+
+    def given(self) -> dict[str, Any]:
+        """The keywords as they were passed."""
+        return dict(self._given)
+
+    def replace(self, **values: Any) -> Self:
+        """A copy with some parameters changed."""
+        return type(self)(**{**self._given, **values})
+
+    def plain(self) -> dict[str, Any]:
+        """Every parameter as JSON values, from which an equal object can be built."""
+        return {name: _plain(getattr(self, name)) for name in type(self).model_fields}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Parameters) and type(other) is type(self) and other.plain() == self.plain()
+
+    def __hash__(self) -> int:
+        return hash((type(self), repr(self.plain())))
+
+
+@dataclass(frozen=True)
+class Table:
+    """The axes and range of an array parameter."""
+
+    axes: tuple[str, ...]
+    low: float | None
+    high: float | None
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        # A table's shape depends on other parameters, so it is checked after them all.
+        return handler(Any)
+
+    def shaped(self, name: str, value: Any, owner: Parameters) -> Array:
+        labels = [owner.axis(axis) for axis in self.axes]
+        shape = tuple(len(each) for each in labels)
+        check_limit("array_cells", float(np.prod(shape, dtype=float)), name)
+        array = numbers(name, _by_label(name, value, self.axes, labels), self.low, self.high)
+        constant_in_time = self.axes[0] == "periods" and array.shape == shape[1:]
+        if array.shape not in (shape, ()) and not constant_in_time:
+            raise InputError(
+                f"{name}: expected one number or shape {shape} ({' × '.join(self.axes)}), "
+                f"got shape {array.shape}"
+            )
+        return np.broadcast_to(array, shape)
+
+
+def table(
+    *axes: str, default: Any = ..., low: float | None = 0.0, high: float | None = None, doc: str = ""
+) -> Any:
+    """Declare an array parameter with an entry for each label of `axes`.
+
+    An axis is "periods" or the name of a parameter that lists labels. The value may be one number, nested
+    lists, or a dict or pandas object matched by label; a leading "periods" axis may be left out.
+    """
+    field = pydantic.Field(default=copy.deepcopy(default), description=doc)
+    field.metadata.append(Table(axes, low, high))
+    return field
+
+
+def numbers(name: str, value: Any, low: float | None = None, high: float | None = None) -> Array:
+    """`value` as a new array of finite floats within the given range."""
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        shown = str(value) if len(str(value)) < 60 else str(value)[:57] + "..."
+        raise InputError(f"{name}: expected numbers in rows of equal length (shape), got {shown}") from None
+    faults = [(~np.isfinite(array), "must be a finite number, not NaN or infinite")]
+    if low is not None:
+        faults.append((array < low, "must not be negative" if low == 0 else f"must be at least {low:g}"))
+    if high is not None:
+        faults.append((array > high, f"must be at most {high:g}"))
+    for wrong, cause in faults:
+        if wrong.any():
+            place = tuple(int(i) for i in np.argwhere(np.atleast_1d(wrong))[0][: array.ndim])
+            raise InputError(f"{name}{list(place) if place else ''}: {cause}, got {array[place]:g}")
+    return array
+
+
+def _by_label(name: str, value: Any, axes: Sequence[str], labels: Sequence[Sequence[str]]) -> Any:
+    """Put a dict, Series or DataFrame into the order of the labels."""
+    if hasattr(value, "to_dict"):
+        value = value.to_dict("index") if value.ndim == 2 else value.to_dict()
+    if not isinstance(value, Mapping) or not axes:
+        return value
+    entries = {str(key): entry for key, entry in value.items()}
+    if axes[0] == "periods" and len(axes) > 1 and not entries.keys() <= set(labels[0]):
+        return _by_label(name, value, axes[1:], labels[1:])
+    for key in entries.keys() - set(labels[0]):
+        raise InputError(f"{name}: " + unknown(f"name among the {axes[0]}", key, labels[0]))
+    missing = [label for label in labels[0] if label not in entries]
+    if missing:
+        raise InputError(f"{name}: no value for {listed(missing)}")
+    return [_by_label(f"{name}[{label}]", entries[label], axes[1:], labels[1:]) for label in labels[0]]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Parameters):
+        return value.plain()
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(entry) for key, entry in value.items()}
+    return [_plain(entry) for entry in value] if isinstance(value, list | tuple) else value
+
+
+def _first_message(error: pydantic.ValidationError) -> str:
+    fault = error.errors()[0]
+    name = str(fault["loc"][0]) if fault["loc"] else ""
+    name += "".join(f"[{part}]" for part in fault["loc"][1:] if isinstance(part, int))
+    if fault["type"] == "missing":
+        return f"{name}: a value is required"
+    if fault["type"] == "value_error":
+        cause = str(fault["ctx"]["error"])
+        return f"{name}: {cause}" if name else cause
+    if fault["type"] == "literal_error" and isinstance(fault["input"], str):
+        choices = fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        return f"{name}: " + unknown("value", fault["input"], choices)
+    cause = fault["msg"].replace("Input should", "must")
+    cause = "must not be negative" if cause == "must be greater than or equal to 0" else cause
+    return f"{name}: {cause}, got {str(fault['input'])[:60]}"

@@ -1,0 +1,1 @@
+"""Linear programming: HiGHS, and kernels for many small programs and for one tall one."""
