@@ -1,0 +1,5 @@
+"""One reader for the tables in CSV, TSV and xlsx files."""
+
+from .reading import Reading
+
+__all__ = ["Reading"]
