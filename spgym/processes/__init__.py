@@ -1,0 +1,33 @@
+"""Exogenous noise: processes that describe it, and `Noise`, which binds them to a problem."""
+
+from .base import KINDS, Process, as_process
+from .dependent import AR1, Ball, ForecastEvolution
+from .independent import Beta, Discrete, Empirical, LogNormal, Normal, Poisson, TruncatedNormal, Uniform
+from .laws import Law
+from .noise import Noise, Paths
+from .scipy_law import ScipyLaw
+from .sources import Transition
+from .streams import stream
+
+__all__ = [
+    "AR1",
+    "KINDS",
+    "Ball",
+    "Beta",
+    "Discrete",
+    "Empirical",
+    "ForecastEvolution",
+    "Law",
+    "LogNormal",
+    "Noise",
+    "Normal",
+    "Paths",
+    "Poisson",
+    "Process",
+    "ScipyLaw",
+    "Transition",
+    "TruncatedNormal",
+    "Uniform",
+    "as_process",
+    "stream",
+]

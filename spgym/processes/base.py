@@ -1,0 +1,189 @@
+"""The base of all processes, and how their parameters are spread over periods and series."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+from pydantic_core import core_schema
+
+from ..arrays import Array
+from ..errors import InputError, listed, unknown
+from ..parameters import Parameters, numbers
+from .sources import Source
+
+Values: TypeAlias = Any  # a number, a vector, a matrix, or a dict or pandas object by series name
+Range: TypeAlias = tuple[float | None, float | None]
+ANY: Range = (None, None)
+NON_NEGATIVE: Range = (0.0, None)
+
+KINDS: dict[str, type["Process"]] = {}
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The periods and series that a process is bound to."""
+
+    horizon: int
+    labels: Sequence[str]
+
+    def spread(self, name: str, value: Values) -> Array:
+        """A parameter as a (periods, series) array."""
+        size = len(self.labels)
+        given = self.by_name(name, value)
+        array = given[:, None] if given.ndim == 1 and size == 1 else given
+        try:
+            return np.broadcast_to(array, (self.horizon, size))
+        except ValueError:
+            forms = f"{self.horizon} values, one for each period"
+            if size != 1:
+                forms = (
+                    f"{size} values (one for each series), shape {(self.horizon, size)} (periods × series) "
+                    f"or a column of shape {(self.horizon, 1)}"
+                )
+            raise InputError(f"{name}: expected one number or {forms}; got shape {given.shape}") from None
+
+    def rows(self, name: str, value: Values) -> Array:
+        """A parameter of any length as a (length, series) array. A vector serves every series."""
+        array = self.by_name(name, value)
+        array = array.reshape(-1, 1) if array.ndim < 2 else array
+        if array.shape[1] not in (1, len(self.labels)):
+            raise InputError(
+                f"{name}: expected a column for each of the {len(self.labels)} series, got shape {array.shape}"
+            )
+        return np.broadcast_to(array, (len(array), len(self.labels)))
+
+    def cycle(self, name: str, value: Values) -> Array:
+        """Factors that repeat from the first period, as a (periods, series) array; ones for None."""
+        factors = self.rows(name, 1.0 if value is None else value)
+        return factors[np.arange(self.horizon) % len(factors)]
+
+    def by_name(self, name: str, value: Values) -> Array:
+        """A dict by series name as a matrix with a column for each series; anything else as it is."""
+        if not isinstance(value, Mapping):
+            return np.asarray(value, dtype=float)
+        columns = [np.atleast_1d(entry) for entry in self.ordered(name, value)]
+        if any(column.ndim > 1 for column in columns) or len({len(column) for column in columns} - {1}) > 1:
+            raise InputError(f"{name}: each series needs one number, or a list as long as the others' lists")
+        return np.column_stack(np.broadcast_arrays(*columns))
+
+    def ordered(self, name: str, entries: Mapping[str, Any]) -> list[Any]:
+        """The entries of a dict in the order of the series."""
+        for key in sorted(entries.keys() - set(self.labels)):
+            raise InputError(f"{name}: " + unknown("series", key, self.labels))
+        missing = [label for label in self.labels if label not in entries]
+        if missing:
+            raise InputError(f"{name}: no value for {listed(missing)}")
+        return [entries[label] for label in self.labels]
+
+
+class Process(Parameters):
+    """A description of exogenous noise, not yet tied to a horizon or to series."""
+
+    kind: ClassVar[str]
+    ranges: ClassVar[Mapping[str, Range]] = {}  # of the numeric parameters
+
+    def __init__(self, /, **values: Any) -> None:
+        if not hasattr(self, "kind"):
+            raise InputError(f"a process needs a kind; choose from {listed(KINDS, 30)}")
+        super().__init__(**values)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "kind" in cls.__dict__:
+            KINDS.setdefault(cls.kind, cls)
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: Any, /) -> Any:
+        return core_schema.no_info_plain_validator_function(as_process) if cls is Process else handler(source)
+
+    @classmethod
+    def complete(cls, values: dict[str, Any]) -> dict[str, Any]:
+        for name, limits in cls.ranges.items():
+            optional = cls.model_fields[name].default is None
+            if name in values and not (optional and values[name] is None):
+                values[name] = numeric(name, values[name], limits)
+        return values
+
+    def check(self) -> None:
+        # With single numbers every contradiction shows at once; otherwise when the process is bound.
+        if all(isinstance(getattr(self, name), float | None) for name in self.ranges):
+            self.check_on(Grid(1, ["any"]))
+
+    def check_on(self, grid: Grid) -> None:
+        """Raise `InputError` if the parameters contradict each other on this grid."""
+
+    def bind(self, grid: Grid) -> Source:
+        """The process over these periods and series."""
+        raise NotImplementedError
+
+    def plain(self) -> dict[str, Any]:
+        """The kind and every parameter as JSON values, from which `as_process` builds an equal process."""
+        return {"kind": self.kind, **super().plain()}
+
+
+def as_process(value: Any) -> Process:
+    """A process from a process, a dict with a "kind", or a frozen `scipy.stats` law."""
+    if isinstance(value, Process):
+        return value
+    if isinstance(value, Mapping):
+        values = {str(key): entry for key, entry in value.items()}
+        if "kind" not in values:
+            raise InputError(f"a process needs a kind; choose from {listed(KINDS, 30)}")
+        kind = values.pop("kind")
+        if not isinstance(kind, str) or kind not in KINDS:
+            raise InputError(unknown("kind", kind, KINDS))
+        return KINDS[kind](**values)
+    if hasattr(value, "ppf"):
+        return KINDS["scipy"](law=value)
+    raise InputError(
+        'expected a process, such as Normal(mean=100, sd=20), {"kind": "poisson", "mean": 8} '
+        f"or a frozen scipy.stats law; got {str(value)[:60]}"
+    )
+
+
+def numeric(name: str, value: Any, limits: Range) -> Values:
+    """A checked, private copy of a parameter: a float, a read-only array, or a dict of those."""
+    if hasattr(value, "to_dict"):
+        names = value.columns if value.ndim == 2 else value.index
+        if names.dtype.kind not in "mM" and list(names) != list(range(len(names))):
+            if not names.is_unique:
+                raise InputError(f"{name}: a series is named twice")
+            value = {key: np.asarray(entry) for key, entry in value.items()}
+    if isinstance(value, Mapping):
+        return {str(key): _array(f"{name}[{key}]", entry, limits) for key, entry in value.items()}
+    return _array(name, value, limits)
+
+
+def _array(name: str, value: Any, limits: Range) -> Values:
+    array = numbers(name, value, *limits)
+    if array.size == 0 or array.ndim > 2:
+        raise InputError(f"{name}: expected a number, a list or a matrix, got shape {array.shape}")
+    array.flags.writeable = False
+    return float(array) if array.ndim == 0 else array
+
+
+def require(holds: Any, message: str, *shown: Array) -> None:
+    """Raise `InputError` unless `holds` everywhere; the message takes the first wrong entry of each array."""
+    if not np.all(holds):
+        place = tuple(np.argwhere(~holds)[0])
+        raise InputError(message.format(*(f"{array[place]:g}" for array in shown)))
+
+
+def square_root(name: str, matrix: Array) -> Array:
+    """The lower triangular L with L L' = matrix. Unlike NumPy's Cholesky, it accepts a singular matrix."""
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    slack = np.outer(scale, scale)
+    if np.any(np.abs(matrix - matrix.T) > 1e-9 * slack):
+        raise InputError(f"{name}: the matrix must be symmetric")
+    root = np.zeros(matrix.shape)
+    for j in range(len(matrix)):
+        column = matrix[j:, j] - root[j:, :j] @ root[j, :j]
+        if column[0] > 1e-12 * slack[j, j]:
+            root[j:, j] = column / np.sqrt(column[0])
+    if np.any(np.abs(root @ root.T - matrix) > 1e-5 * slack):
+        least = np.linalg.eigvalsh(matrix)[0]
+        raise InputError(
+            f"{name}: the matrix must be positive semidefinite, but has the eigenvalue {least:.3g}"
+        )
+    return root

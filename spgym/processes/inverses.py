@@ -1,0 +1,91 @@
+"""Tabulated inverse distribution functions, for laws whose exact inverse is too slow to sample with."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ..arrays import Array
+
+REACH = 37  # the logit of a uniform draw is never further from zero
+PIECES = 32  # cubic pieces for each unit of the logit
+TOLERANCE = 1e-8  # as a share of the support's width
+MOST_SHAPES = 64
+MOST_CELLS = 4_000_000
+
+
+class BetaInverse:
+    """Quantiles of beta laws, by cubic interpolation in the logit of the probability.
+
+    Each table is checked against SciPy's inverse, which is used instead if one falls short of `TOLERANCE`.
+    """
+
+    def __init__(self, a: Array, b: Array) -> None:
+        self.a, self.b = a, b
+        shapes, which = np.unique(np.ravel(a + 1j * b), return_inverse=True)
+        tables = [_beta_table(shape.real, shape.imag) for shape in shapes if len(shapes) <= MOST_SHAPES]
+        accurate = [table for table in tables if table is not None]
+        self.table = np.hstack(accurate) if accurate and len(accurate) == len(shapes) else None
+        self.offset = which.reshape(np.shape(a)) * (2 * REACH * PIECES)
+
+    def __call__(self, u: Array) -> Array:
+        if self.table is None:
+            from scipy.special import betaincinv
+
+            return betaincinv(self.a, self.b, u)
+        place = np.log(u / (1 - u))
+        place += REACH
+        place *= PIECES
+        piece = place.astype(np.intp)
+        place -= piece
+        piece = piece + self.offset
+        value = self.table[0].take(piece)
+        for coefficient in self.table[1:]:
+            value *= place
+            value += coefficient.take(piece)
+        return value
+
+
+@lru_cache(maxsize=2 * MOST_SHAPES)
+def _beta_table(a: float, b: float) -> Array | None:
+    """Hermite coefficients, (4, pieces) with the cubic one first, or None if they are not accurate."""
+    from scipy.special import betaincinv, betaln, expit, log_expit
+
+    logit = np.linspace(-REACH, REACH, 4 * REACH * PIECES + 1)  # the knots, and the midpoints to check
+    lower = logit <= 0
+    with np.errstate(all="ignore"):
+        # Measure from the nearer end, where floating point is fine enough.
+        gap = betaincinv(np.where(lower, a, b), np.where(lower, b, a), expit(-np.abs(logit)))
+        x, rest = np.where(lower, gap, 1 - gap), np.where(lower, 1 - gap, gap)
+        log_density = (a - 1) * np.log(x) + (b - 1) * np.log(rest) - betaln(a, b)
+        slope = np.exp(log_expit(logit) + log_expit(-logit) - log_density)[::2] / PIECES
+        left, right, rise = slope[:-1], slope[1:], np.diff(x[::2])
+        table = np.array([left + right - 2 * rise, 3 * rise - 2 * left - right, left, x[:-1:2]])
+        error = np.abs(np.polyval(table, 0.5) - x[1::2]).max()
+    return table if error <= TOLERANCE else None
+
+
+class PoissonInverse:
+    """Quantiles of Poisson laws, by one search in all their distribution functions laid end to end."""
+
+    def __init__(self, rate: Array) -> None:
+        from scipy.special import pdtr
+
+        self.rate = rate
+        self.levels: Array | None = None
+        rates, which = np.unique(np.ravel(rate), return_inverse=True)
+        first = np.maximum(np.floor(rates - 9 * np.sqrt(rates)), 0)
+        widths = np.ceil(rates + 9 * np.sqrt(rates) + 25) - first
+        if widths.sum() > MOST_CELLS:
+            return
+        row = np.repeat(np.arange(len(rates)), widths.astype(np.intp))
+        self.counts = np.arange(len(row)) + (first - np.cumsum(widths) + widths)[row]
+        # Rows are two apart, so that no rounding carries a search into a neighbour.
+        self.levels = pdtr(self.counts, rates[row]) + 2.0 * row
+        self.offset = 2.0 * which.reshape(np.shape(rate))
+
+    def __call__(self, u: Array) -> Array:
+        if self.levels is None:
+            from scipy.stats import poisson
+
+            return poisson.ppf(u, self.rate)
+        return self.counts[np.searchsorted(self.levels, u + self.offset)]

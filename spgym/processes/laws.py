@@ -1,0 +1,422 @@
+"""One-dimensional laws in closed form. Parameters are arrays of one shape, usually periods × series."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from .inverses import BetaInverse, PoissonInverse
+
+EDGE = 2.0**-53  # the resolution of a uniform draw
+
+
+@cache
+def special() -> Any:
+    """`scipy.special`, imported at first use."""
+    import scipy.special
+
+    return scipy.special
+
+
+def inside(u: ArrayLike) -> Array:
+    """Uniforms moved off 0 and 1, where an unbounded law has no quantile."""
+    return np.clip(np.asarray(u, dtype=float), EDGE, 1 - EDGE)
+
+
+def ratio(top: ArrayLike, bottom: Array) -> Array:
+    """`top / bottom`, and zero where `bottom` is zero."""
+    return np.where(bottom == 0, 0.0, top / np.where(bottom == 0, 1.0, bottom))
+
+
+def _density(z: Array) -> Array:
+    return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
+
+
+@dataclass(frozen=True, eq=False)
+class Law(ABC):
+    """A law for each entry of its parameters; indexing picks entries. `low == high` is a constant."""
+
+    countable: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def mean(self) -> Array:
+        """The expectation."""
+
+    @property
+    @abstractmethod
+    def sd(self) -> Array:
+        """The standard deviation."""
+
+    @abstractmethod
+    def _support(self) -> tuple[Array, Array]: ...
+
+    @abstractmethod
+    def _ppf(self, u: Array) -> Array:
+        """The quantile for 0 < u < 1."""
+
+    @abstractmethod
+    def _cdf(self, x: Array) -> Array:
+        """P(X <= x) for low <= x < high."""
+
+    @abstractmethod
+    def _below(self, x: Array) -> Array:
+        """E[X; X <= x] for low <= x < high."""
+
+    @property
+    def low(self) -> Array:
+        """The lower end of the support."""
+        return self._support()[0][()]
+
+    @property
+    def high(self) -> Array:
+        """The upper end of the support, which may be infinite."""
+        return self._support()[1][()]
+
+    @property
+    def discrete(self) -> bool:
+        """Whether all the probability lies on atoms."""
+        return self.countable or bool(np.all(self.low == self.high))
+
+    def ppf(self, u: ArrayLike) -> Array:
+        """The least x with P(X <= x) >= u."""
+        u = np.asarray(u, dtype=float)
+        low, high = self._support()
+        within = self._ppf(np.where((u <= 0) | (u >= 1), 0.5, u))
+        return np.where(u <= 0, low, np.where(u >= 1, high, within))[()]
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """P(X <= x)."""
+        return self._accumulated(self._cdf, x, 1.0)
+
+    def partial_mean(self, a: ArrayLike, b: ArrayLike) -> Array:
+        """E[X; a < X <= b]."""
+        total = self.mean
+        upper = self._accumulated(self._below, np.maximum(a, b), total)
+        return upper - self._accumulated(self._below, a, total)
+
+    def draw(self, u: Array) -> Array:
+        """The inverse transform for sampling, by the fastest accurate route; 0 < u < 1."""
+        return self._ppf(u)
+
+    def from_normal(self, z: Array) -> Array:
+        """The values with the same ranks as the standard normal values `z`."""
+        return self.draw(inside(special().ndtr(z)))
+
+    def __getitem__(self, index: Any) -> Self:
+        picked = {field.name: getattr(self, field.name)[index] for field in dataclasses.fields(self)}
+        return type(self)(**picked)
+
+    def _accumulated(self, function: Any, x: ArrayLike, total: ArrayLike) -> Array:
+        x = np.asarray(x, dtype=float)
+        low, high = self._support()
+        outside = (x < low) | (x >= high)
+        with np.errstate(all="ignore"):  # constants divide by zero, in entries that are then replaced
+            within = function(np.where(outside, self.mean, x))
+        return np.where(outside, np.where(x < low, 0.0, total), within)[()]
+
+
+@dataclass(frozen=True, eq=False)
+class NormalLaw(Law):
+    """A normal law, with draws below `floor` (which may be -inf) raised to it."""
+
+    centre: Array
+    spread: Array
+    floor: Array
+
+    @cached_property
+    def _cut(self) -> Array:
+        # Beyond 38 standard deviations the tail is zero in floating point.
+        return np.clip(ratio(self.floor - self.centre, self.spread), -38.0, 38.0)
+
+    @property
+    def mean(self) -> Array:
+        far = np.abs(self._cut)
+        lift = _density(far) - far * special().ndtr(-far)
+        return np.maximum(self.centre, self.floor) + self.spread * lift
+
+    @property
+    def sd(self) -> Array:
+        cut = self._cut
+        under, over, density = special().ndtr(cut), special().ndtr(-cut), _density(cut)
+        variance = over + cut * cut * under * over + cut * density * (over - under) - density**2
+        return self.spread * np.sqrt(np.maximum(variance, 0.0))
+
+    def _support(self) -> tuple[Array, Array]:
+        fixed, value = self.spread == 0, np.maximum(self.centre, self.floor)
+        return np.where(fixed, value, self.floor), np.where(fixed, value, np.inf)
+
+    def from_normal(self, z: Array) -> Array:
+        return np.maximum(self.centre + self.spread * z, self.floor)
+
+    def _ppf(self, u: Array) -> Array:
+        return self.from_normal(special().ndtri(u))
+
+    def _cdf(self, x: Array) -> Array:
+        return special().ndtr((x - self.centre) / self.spread)
+
+    def _below(self, x: Array) -> Array:
+        z, cut = (x - self.centre) / self.spread, self._cut
+        raised = cut * special().ndtr(cut) + _density(cut)
+        return self.centre * special().ndtr(z) + self.spread * (raised - _density(z))
+
+
+def floored_normal(centre: Array, spread: Array) -> NormalLaw:
+    """The normal law whose negative draws become zero."""
+    return NormalLaw(*np.broadcast_arrays(centre, spread, np.zeros(())))
+
+
+@dataclass(frozen=True, eq=False)
+class TruncatedNormalLaw(Law):
+    """A normal law conditioned to lie between `start` and `end`."""
+
+    centre: Array
+    spread: Array
+    start: Array
+    end: Array
+
+    @cached_property
+    def _standard(self) -> tuple[Array, Array, Array, Array, Array]:
+        """The standardised ends; the side on which tail areas are accurate; the first area; the mass."""
+        fixed = (self.spread == 0) | (self.start == self.end)
+        a = np.where(fixed, -1.0, ratio(self.start - self.centre, self.spread))
+        b = np.where(fixed, 1.0, ratio(self.end - self.centre, self.spread))
+        a, b = np.clip(a, -40.0, 40.0), np.clip(b, -40.0, 40.0)
+        side = np.where(a > 0, -1.0, 1.0)
+        first = special().ndtr(side * a)
+        return a, b, side, first, side * (special().ndtr(side * b) - first)
+
+    @property
+    def mass(self) -> Array:
+        """The probability of the interval before truncation."""
+        return self._standard[4]
+
+    @property
+    def mean(self) -> Array:
+        a, b, _, _, mass = self._standard
+        return np.clip(self.centre + self.spread * (_density(a) - _density(b)) / mass, self.start, self.end)
+
+    @property
+    def sd(self) -> Array:
+        a, b, _, _, mass = self._standard
+        shift = (_density(a) - _density(b)) / mass
+        variance = 1 + (a * _density(a) - b * _density(b)) / mass - shift**2
+        return np.minimum(self.spread * np.sqrt(np.maximum(variance, 0.0)), (self.end - self.start) / 12**0.5)
+
+    def _support(self) -> tuple[Array, Array]:
+        fixed, value = self.spread == 0, np.clip(self.centre, self.start, self.end)
+        return np.where(fixed, value, self.start), np.where(fixed, value, self.end)
+
+    def _ppf(self, u: Array) -> Array:
+        _, _, side, first, mass = self._standard
+        area = np.clip(first + side * mass * u, 1e-320, 1 - EDGE)
+        return np.clip(self.centre + side * self.spread * special().ndtri(area), self.start, self.end)
+
+    def _cdf(self, x: Array) -> Array:
+        _, _, side, first, mass = self._standard
+        return side * (special().ndtr(side * (x - self.centre) / self.spread) - first) / mass
+
+    def _below(self, x: Array) -> Array:
+        a, _, _, _, mass = self._standard
+        tilt = _density(a) - _density((x - self.centre) / self.spread)
+        return self.centre * self._cdf(x) + self.spread * tilt / mass
+
+
+@dataclass(frozen=True, eq=False)
+class LogNormalLaw(Law):
+    """The lognormal law with mean `level` whose logarithm has standard deviation `sigma`."""
+
+    level: Array
+    sigma: Array
+
+    @property
+    def mean(self) -> Array:
+        return self.level
+
+    @property
+    def sd(self) -> Array:
+        return self.level * np.sqrt(np.expm1(self.sigma**2))
+
+    def _support(self) -> tuple[Array, Array]:
+        fixed = self.sigma == 0
+        return np.where(fixed, self.level, 0.0), np.where(fixed, self.level, np.inf)
+
+    def from_normal(self, z: Array) -> Array:
+        return self.level * np.exp(self.sigma * z - self.sigma**2 / 2)
+
+    def _ppf(self, u: Array) -> Array:
+        return self.from_normal(special().ndtri(u))
+
+    def _cdf(self, x: Array) -> Array:
+        return special().ndtr(np.log(x / self.level) / self.sigma + self.sigma / 2)
+
+    def _below(self, x: Array) -> Array:
+        return self.level * special().ndtr(np.log(x / self.level) / self.sigma - self.sigma / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class UniformLaw(Law):
+    """The uniform law between `start` and `end`."""
+
+    start: Array
+    end: Array
+
+    @property
+    def mean(self) -> Array:
+        return (self.start + self.end) / 2
+
+    @property
+    def sd(self) -> Array:
+        return (self.end - self.start) / 12**0.5
+
+    def _support(self) -> tuple[Array, Array]:
+        return self.start, self.end
+
+    def _ppf(self, u: Array) -> Array:
+        return np.minimum(self.start + (self.end - self.start) * u, self.end)
+
+    def _cdf(self, x: Array) -> Array:
+        return (x - self.start) / (self.end - self.start)
+
+    def _below(self, x: Array) -> Array:
+        return self._cdf(x) * (self.start + x) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class BetaLaw(Law):
+    """A beta law stretched to lie between `start` and `end`."""
+
+    a: Array
+    b: Array
+    start: Array
+    end: Array
+
+    @cached_property
+    def _inverse(self) -> BetaInverse:
+        return BetaInverse(self.a, self.b)
+
+    @property
+    def mean(self) -> Array:
+        return self._stretched(self.a / (self.a + self.b))
+
+    @property
+    def sd(self) -> Array:
+        total = self.a + self.b
+        return (self.end - self.start) * np.sqrt(self.a * self.b / (total + 1)) / total
+
+    def _support(self) -> tuple[Array, Array]:
+        return self.start, self.end
+
+    def _stretched(self, share: Array) -> Array:
+        return np.clip(self.start + (self.end - self.start) * share, self.start, self.end)
+
+    def draw(self, u: Array) -> Array:
+        return self._stretched(self._inverse(u))
+
+    def _ppf(self, u: Array) -> Array:
+        return self._stretched(special().betaincinv(self.a, self.b, u))
+
+    def _cdf(self, x: Array) -> Array:
+        return special().betainc(self.a, self.b, (x - self.start) / (self.end - self.start))
+
+    def _below(self, x: Array) -> Array:
+        tilted = special().betainc(self.a + 1, self.b, (x - self.start) / (self.end - self.start))
+        return self.start * self._cdf(x) + (self.mean - self.start) * tilted
+
+
+@dataclass(frozen=True, eq=False)
+class PoissonLaw(Law):
+    """The Poisson law with mean `rate`."""
+
+    countable: ClassVar[bool] = True
+    rate: Array
+
+    @cached_property
+    def _inverse(self) -> PoissonInverse:
+        return PoissonInverse(self.rate)
+
+    @property
+    def mean(self) -> Array:
+        return self.rate
+
+    @property
+    def sd(self) -> Array:
+        return np.sqrt(self.rate)
+
+    def _support(self) -> tuple[Array, Array]:
+        return np.zeros_like(self.rate), np.where(self.rate == 0, 0.0, np.inf)
+
+    def _ppf(self, u: Array) -> Array:
+        return self._inverse(u)
+
+    def _cdf(self, x: Array) -> Array:
+        return special().pdtr(np.floor(x), self.rate)
+
+    def _below(self, x: Array) -> Array:
+        return np.where(x < 1, 0.0, self.rate * self._cdf(x - 1))
+
+
+@dataclass(frozen=True, eq=False)
+class FiniteLaw(Law):
+    """Atoms times a `scale`. `values` and `weights` are (atoms, series), or (atoms,) for one entry.
+
+    Along the first axis values rise and weights sum to one. An atom of no weight repeats another.
+    """
+
+    countable: ClassVar[bool] = True
+    values: Array
+    weights: Array
+    scale: Array
+
+    @cached_property
+    def _levels(self) -> Array:
+        return np.cumsum(self.weights, axis=0)
+
+    @property
+    def mean(self) -> Array:
+        return self.scale * np.clip((self.weights * self.values).sum(axis=0), self.values[0], self.values[-1])
+
+    @property
+    def sd(self) -> Array:
+        rises = self.values - self.values[0]
+        deviations = rises - (self.weights * rises).sum(axis=0)
+        return self.scale * np.sqrt((self.weights * deviations**2).sum(axis=0))
+
+    def _support(self) -> tuple[Array, Array]:
+        return self.scale * self.values[0], self.scale * self.values[-1]
+
+    def _ppf(self, u: Array) -> Array:
+        u = u - 1e-13  # a sum of weights can fall a rounding error short of the level that is meant
+        if self.values.ndim == 1:
+            return self.scale * self.values[np.searchsorted(self._levels[:-1], u)]
+        u = np.broadcast_to(u, (*np.shape(u)[:-1], self.values.shape[1]))
+        picks = [np.searchsorted(levels[:-1], u[..., j]) for j, levels in enumerate(self._levels.T)]
+        return self.scale * np.stack([self.values[pick, j] for j, pick in enumerate(picks)], axis=-1)
+
+    def _sum_to(self, x: Array, terms: Array) -> Array:
+        """For one entry, the sum of the terms of the atoms up to x."""
+        return np.append(0.0, np.cumsum(terms))[np.searchsorted(self.scale * self.values, x, side="right")]
+
+    def _cdf(self, x: Array) -> Array:
+        return self._sum_to(x, self.weights)
+
+    def _below(self, x: Array) -> Array:
+        return self._sum_to(x, self.scale * self.values * self.weights)
+
+    def __getitem__(self, index: Any) -> Self:
+        series = index[1] if isinstance(index, tuple) else slice(None)
+        return type(self)(self.values[:, series], self.weights[:, series], self.scale[index])
+
+
+def finite_law(values: Array, weights: Array, scale: Array) -> FiniteLaw:
+    """The law of atoms in any order; `values` and `weights` are (atoms, series)."""
+    likeliest = np.take_along_axis(values, weights.argmax(axis=0)[None], axis=0)
+    values = np.where(weights > 0, values, likeliest)
+    order = np.argsort(values, axis=0, kind="stable")
+    weights = np.take_along_axis(weights, order, axis=0)
+    return FiniteLaw(np.take_along_axis(values, order, axis=0), weights / weights.sum(axis=0), scale)
