@@ -1,0 +1,201 @@
+"""The linear program of a decision rule: few columns, and every constraint repeated on every sample."""
+
+import logging
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+from threadpoolctl import ThreadpoolController
+
+from ..arrays import Array, Indices, Mask, Sparse
+from ..errors import SolveError
+from ..limits import check_limit
+from . import highs
+from .interior import minimise
+from .presolve import reduce
+from .program import LinearProgram, Solution
+
+logger = logging.getLogger(__name__)
+
+FEASIBILITY = 1e-7  # relative to the size of a constraint's terms
+LARGE = 200_000  # nonzeros from which HiGHS takes seconds
+
+
+@dataclass(frozen=True)
+class TallLP:
+    """Minimise cost·x, low <= x <= high, where constraint i at sample s reads
+
+        g[i, s] = sum_f features[s, f] * (coefficients[i*F + f] @ x + offsets[i, f]) <= 0
+
+    or == 0 where equal[i]. A finite penalty[i] makes inequality i soft: the objective gains
+    penalty[i] * mean_s max(g[i, s], 0).
+    """
+
+    features: Array  # (S, F), dense; column 0 is all ones
+    coefficients: Sparse  # csr (m*F, n); each constraint touches few features and few columns
+    offsets: Array  # (m, F)
+    equal: Mask  # (m,)
+    penalty: Array  # (m,), inf for hard, may be 0
+    cost: Array
+    low: Array
+    high: Array
+
+    @property
+    def soft(self) -> Mask:
+        """Which constraints may be broken at a price."""
+        return np.isfinite(self.penalty) & ~self.equal
+
+    def values(self, x: Array) -> Array:
+        """g at `x`, constraints by samples."""
+        return ((self.coefficients @ x).reshape(self.offsets.shape) + self.offsets) @ self.features.T
+
+    def objective(self, x: Array) -> float:
+        """The cost of `x`, with its penalties."""
+        excess = np.maximum(self.values(x)[self.soft], 0).mean(axis=1)
+        return float(self.cost @ x + self.penalty[self.soft] @ excess)
+
+    def expanded(self) -> LinearProgram:
+        """The same program with row i*S + s for g[i, s]. Columns after x are the soft rows' excesses."""
+        samples, count = len(self.features), len(self.equal)
+        check_limit("nonzeros", _nonzeros(self), "a decision-rule program with a row per sample")
+        width, coefficients = self.features.shape[1], sparse.csr_array(self.coefficients)
+        features = sparse.csr_array(self.features)
+        blocks = [features @ coefficients[i * width : (i + 1) * width] for i in range(count)]
+        matrix = sparse.vstack([coefficients[:0], *blocks], format="csr")
+        excess = sparse.eye_array(count * samples, format="csc")[:, np.repeat(self.soft, samples)]
+        return LinearProgram(
+            cost=np.concatenate([self.cost, np.repeat(self.penalty[self.soft] / samples, samples)]),
+            matrix=sparse.hstack([matrix, -excess], format="csr"),
+            rhs=-(self.offsets @ self.features.T).ravel(),
+            equal=np.repeat(self.equal, samples),
+            low=np.concatenate([self.low, np.zeros(excess.shape[1])]),
+            high=np.concatenate([self.high, np.full(excess.shape[1], np.inf)]),
+        )
+
+
+def solve_tall(lp: TallLP) -> Solution:
+    """An optimum, whose objective includes the penalties.
+
+    The interior-point method's answer is used only if it passes its checks; otherwise HiGHS solves the
+    expanded program. The `rows` of a SolveError are constraints, and its `columns` are those of x.
+    """
+    bounds = int(np.isfinite(lp.low).sum() + np.isfinite(lp.high).sum())
+    check_limit("array_cells", len(lp.cost) ** 2, "the normal equations of a decision-rule program")
+    check_limit("array_cells", (len(lp.equal) + bounds) * len(lp.features), "a decision-rule program's rows")
+    optimum = _interior(lp)
+    if optimum is None and _nonzeros(lp) > LARGE:
+        if _prove_feasible(lp):
+            _rule_out_rays(lp)
+        logger.warning("the interior-point method fell short on a large program; HiGHS may take minutes")
+    x = _by_highs(lp) if optimum is None else optimum.x
+    objective = np.asarray(lp.objective(x))
+    return Solution(x, objective, objective)
+
+
+@dataclass(frozen=True)
+class _Optimum:
+    x: Array
+    unit: Array  # the typical size of each column
+    pressure: Array  # the sum of each constraint's scaled multipliers
+
+
+@cache
+def _threads() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _interior(lp: TallLP) -> _Optimum | None:
+    """The interior-point method's optimum, if it reaches one that holds in the original program."""
+    # Most products are too small to share out, and one thread gives the same digits whatever the core count.
+    with _threads().limit(limits=1, user_api="blas"):
+        reduction = reduce(lp)
+        program, pressure = reduction.program, np.zeros(len(lp.equal))
+        x = reduction.origin
+        if len(program.rhs):
+            point = minimise(program)
+            if point is None:
+                return None
+            x = x + reduction.basis @ point.x
+            totals = np.add.reduceat(point.dual[: len(program.rhs)], program.matrix.first_row[:-1])
+            pressure = np.bincount(reduction.owner, totals, len(pressure))[: len(pressure)]
+        elif program.cost.any():
+            return None
+        x = np.clip(x, lp.low, lp.high)
+        if (lp.low > lp.high).any() or not np.all(_violations(lp, x, reduction.unit) <= FEASIBILITY):
+            return None
+        return _Optimum(x, reduction.unit, pressure)
+
+
+def _sizes(lp: TallLP, x: Array) -> Array:
+    """The mean size of each constraint's terms at `x`, or 1 if it has none."""
+    terms = (abs(lp.coefficients) @ np.abs(x)).reshape(lp.offsets.shape) + np.abs(lp.offsets)
+    sizes = terms @ np.abs(lp.features).mean(axis=0)
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def _violations(lp: TallLP, x: Array, unit: Array) -> Array:
+    """Each hard constraint's worst violation relative to its size, which counts a column at 0 as small."""
+    values = lp.values(x)
+    worst = np.where(lp.equal[:, None], np.abs(values), values).max(axis=1)
+    return np.where(lp.soft, 0, worst / _sizes(lp, np.abs(x) + 0.01 * unit))
+
+
+def _prove_feasible(lp: TallLP) -> bool:
+    """Minimise the violations. Raises if they cannot vanish; False means that the question is still open."""
+    count, width = lp.offsets.shape
+    source = np.concatenate([np.flatnonzero(~lp.soft), np.flatnonzero(lp.equal)])
+    sign = np.where(np.arange(len(source)) < np.count_nonzero(~lp.soft), 1.0, -1.0)
+    pick = sparse.csr_array((sign, (np.arange(len(source)), source)), (len(source), count))
+    elastic = replace(
+        lp,
+        coefficients=sparse.kron(pick, sparse.eye_array(width), format="csr") @ lp.coefficients,
+        offsets=pick @ lp.offsets,
+        equal=np.zeros(len(source), bool),
+        penalty=1 / _sizes(lp, reduce(lp).unit)[source],
+        cost=np.zeros_like(lp.cost),
+    )
+    optimum = _interior(elastic)
+    if optimum is None:
+        return False
+    violations = _violations(lp, optimum.x, optimum.unit)
+    broken = violations > 10 * FEASIBILITY
+    if broken.any():
+        # Multipliers that cancel, as on the two sides of an equality that holds, are no part of the conflict.
+        pressed = np.abs(pick.T @ optimum.pressure) > 1e-6 * optimum.pressure.max()
+        rows = np.flatnonzero(broken).tolist() + np.flatnonzero(pressed & ~broken).tolist()
+        raise SolveError("the linear program is infeasible", "infeasible", rows=rows)
+    return bool(np.all(violations <= FEASIBILITY))
+
+
+def _rule_out_rays(lp: TallLP) -> None:
+    """Raise if the cost of a feasible program falls for ever along some direction."""
+    unit = reduce(lp).unit
+    cone = replace(
+        lp,
+        offsets=np.zeros_like(lp.offsets),
+        low=np.where(np.isfinite(lp.low), 0, -unit),
+        high=np.where(np.isfinite(lp.high), 0, unit),
+    )
+    ray = _interior(cone)
+    if ray is not None and cone.objective(ray.x) < -1e-6 * (np.abs(lp.cost) @ unit):
+        gain = -lp.cost * ray.x
+        columns = np.flatnonzero(gain > 1e-6 * gain.max()).tolist()
+        raise SolveError("the linear program is unbounded", "unbounded", columns=columns)
+
+
+def _by_highs(lp: TallLP) -> Array:
+    try:
+        return highs.solve(lp.expanded()).x[: len(lp.cost)]
+    except SolveError as error:
+        rows = list(dict.fromkeys(row // len(lp.features) for row in error.rows))
+        columns = [column for column in error.columns if column < len(lp.cost)]
+        raise SolveError(str(error), error.status, rows, columns) from None
+
+
+def _nonzeros(lp: TallLP) -> int:
+    """The most entries that the expanded matrix can have."""
+    entries = lp.coefficients.tocoo()
+    constraint: Indices = entries.row.astype(np.intp) // lp.features.shape[1]
+    pairs = np.unique(constraint * len(lp.cost) + entries.col)
+    return (len(pairs) + int(lp.soft.sum())) * len(lp.features)
