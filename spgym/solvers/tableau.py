@@ -1,0 +1,128 @@
+"""Prepare a linear program for the dense simplex kernel: bounds from singleton rows, scaling, start bases."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array, Indices, Mask, Sparse
+from ..errors import SolveError
+from .highs import INFINITE, Highs
+from .program import LinearProgram
+
+
+class Tableau(NamedTuple):
+    """A scaled program at a dual feasible basis, as the kernel takes it.
+
+    Its variables are the columns, then the activity of each row that is no mere bound. Every right-hand
+    side thus bounds one variable, and basic values = tableau · nonbasic values, with no constant.
+    """
+
+    by_row: Array  # the tableau
+    by_column: Array  # its transpose
+    order: Indices  # the variable of each tableau column, then of each tableau row
+    data: Array  # by variable: low, high, cost, unit, reduced cost, pricing weight
+    links: Indices  # by right-hand side: its variable, and the side (1 lower, 2 upper, 3 both)
+    factor: Array  # by right-hand side: the bound that one unit of it makes
+    starts: Indices  # the matrix in compressed rows, to check answers
+    columns: Indices
+    entries: Array
+    m: int  # later tableau rows are free variables, which never leave the basis
+    n: int  # later tableau columns are fixed variables, which never enter it
+    tolerance: float  # reduced costs below this are rounding
+
+
+class BoundedForm:
+    """A program rewritten so that its right-hand sides are bounds on variables."""
+
+    def __init__(self, program: LinearProgram) -> None:
+        matrix, n = sparse.csr_array(program.matrix, copy=True), len(program.cost)
+        matrix.eliminate_zeros()
+        single = np.diff(matrix.indptr) == 1
+        general = matrix[np.flatnonzero(~single)]
+        m = general.shape[0]
+        variable, coefficient = n + np.cumsum(~single) - 1, np.ones(len(single))
+        first = matrix.indptr[:-1][single]
+        variable[single], coefficient[single] = matrix.indices[first], matrix.data[first]
+        sides = np.where(program.equal, 3, np.where(coefficient > 0, 2, 1))
+        self.links = np.column_stack([variable, sides]).astype(np.intp)
+
+        self.unit = _units(general)
+        self.matrix = general.copy()
+        self.matrix.data *= self.unit[general.indices] / np.repeat(self.unit[n:], np.diff(general.indptr))
+        self.factor = 1 / (coefficient * self.unit[variable])
+        self.cost = np.append(program.cost, np.zeros(m)) * self.unit
+        self.low = (
+            np.append(np.where(program.low > -INFINITE, program.low, -np.inf), [-np.inf] * m) / self.unit
+        )
+        self.high = (
+            np.append(np.where(program.high < INFINITE, program.high, np.inf), [np.inf] * m) / self.unit
+        )
+        sizes = np.abs(self.cost[self.cost != 0])
+        self.tolerance = 1e-13 * float(min(sizes.max(), 1e4 * np.median(sizes)) if sizes.size else 1)
+
+    def bounds(self, rhs: Array) -> tuple[Array, Array]:
+        """The bounds of all variables at `rhs`."""
+        low, high, (variable, sides) = self.low.copy(), self.high.copy(), self.links.T
+        np.maximum.at(low, variable[sides != 2], (rhs * self.factor)[sides != 2])
+        np.minimum.at(high, variable[sides != 1], (rhs * self.factor)[sides != 1])
+        return low, high
+
+    def slack_basis(self) -> Mask:
+        """The basis of all rows' activities."""
+        return np.arange(len(self.cost)) >= self.matrix.shape[1]
+
+    def optimal_basis(self, rhs: Array) -> Mask | None:
+        """An optimal basis at `rhs`, or at a feasible stand-in. None if the program is unbounded."""
+        n, (low, high) = self.matrix.shape[1], self.bounds(rhs)
+        low, high = np.minimum(low, high), np.maximum(low, high)
+        equal = low[n:] == high[n:]
+        program = LinearProgram(self.cost[:n], self.matrix, high[n:], equal, low[:n], high[:n])
+        activity = self.matrix @ np.clip(0, low[:n], high[:n])
+        for limit in high[n:], np.where(equal, activity, np.maximum(activity, high[n:])):
+            solver = Highs(replace(program, rhs=limit), dual_feasibility_tolerance=1e-10)
+            try:
+                solver.solve()
+            except SolveError:
+                continue
+            return np.concatenate(solver.basis())
+        return None
+
+    def tableau(self, basis: Mask, rhs: Array) -> Tableau | None:
+        """The tableau at `basis`. None unless that is dual feasible wherever `rhs` is finite."""
+        rows, columns = self.matrix.shape
+        variable, sides = self.links.T
+        free, fixed = np.isinf(self.low) & np.isinf(self.high), self.low == self.high
+        free[variable], fixed[variable[sides == 3]] = False, True
+        order = np.argsort(np.where(basis, 2 + free, fixed), kind="stable")
+        nonbasic, basic = order[:columns], order[columns:]
+        whole = np.hstack([self.matrix.toarray(), -np.eye(rows)])
+        try:
+            table = -np.linalg.solve(whole[:, basic], whole[:, nonbasic])
+        except np.linalg.LinAlgError:
+            return None
+        table[np.abs(table) < 1e-14] = 0
+        reduced = self.cost[nonbasic] + self.cost[basic] @ table
+        low, high = (limit[nonbasic] for limit in self.bounds(rhs))
+        wrong = np.isinf(np.where(reduced > 0, low, high))
+        if (np.abs(reduced[wrong]) > 10 * self.tolerance).any():
+            return None
+        m, n = int((basis & ~free).sum()), int((~basis & ~fixed).sum())
+        data = np.array([self.low, self.high, self.cost, self.unit, 0 * self.cost, 0 * self.cost])
+        data[4, nonbasic] = np.where(wrong, 0, reduced)
+        data[5, basic] = 1 + (table[:, :n] ** 2).sum(axis=1)
+        matrix = self.matrix.indptr.astype(np.intp), self.matrix.indices.astype(np.intp), self.matrix.data
+        tables = np.ascontiguousarray(table), np.ascontiguousarray(table.T)
+        return Tableau(*tables, order, data, self.links, self.factor, *matrix, m, n, self.tolerance)
+
+
+def _units(matrix: Sparse) -> Array:
+    """A unit for each column, then each row, that brings entries near one. Powers of two lose no digits."""
+    entries, (m, n) = matrix.tocoo(), matrix.shape
+    size, i, j = np.log2(np.abs(entries.data)), entries.row, entries.col
+    row, column = np.zeros(m), np.zeros(n)
+    for _ in range(4):
+        row = np.bincount(i, size + column[j], m) / np.bincount(i, minlength=m).clip(1)
+        column = np.bincount(j, row[i] - size, n) / np.bincount(j, minlength=n).clip(1)
+    return np.exp2(np.append(column, row).round())
