@@ -49,7 +49,7 @@ class Grid:
         array = array.reshape(-1, 1) if array.ndim < 2 else array
         if array.shape[1] not in (1, len(self.labels)):
             raise InputError(
-                f"{name}: expected a column for each of the {len(self.labels)} series, got shape {array.shape}"
+                f"{name}: expected {len(self.labels)} columns, one for each series, got shape {array.shape}"
             )
         return np.broadcast_to(array, (len(array), len(self.labels)))
 

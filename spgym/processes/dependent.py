@@ -42,9 +42,9 @@ class AR1(Process):
 class ForecastEvolution(Process):
     """Forecasts that evolve additively (Heath and Jackson's model, as in Gose §5.3.2).
 
-    `mean` is the initial forecast. Each period adds a normal revision to the forecasts of itself and of the next
-    periods, with these `variances` (its own first). A full `covariance` takes their place. Draws below zero
-    become zero; the memory stays linear.
+    `mean` is the initial forecast. Each period adds a normal revision to the forecasts of itself and of the
+    next periods, with these `variances` (its own first). A full `covariance` takes their place. Draws below
+    zero become zero; the memory stays linear.
     """
 
     kind: ClassVar[str] = "forecast-evolution"

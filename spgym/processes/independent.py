@@ -103,7 +103,7 @@ class Normal(Independent):
 
 
 class TruncatedNormal(Independent):
-    """A normal law conditioned to lie between `low` and `high`; `mean` and `sd` are those before truncation."""
+    """A normal law conditioned to lie between `low` and `high`; `mean` and `sd` hold before truncation."""
 
     kind: ClassVar[str] = "truncated-normal"
     ranges: ClassVar[Ranges] = {"mean": ANY, "sd": NON_NEGATIVE, "low": NON_NEGATIVE, "high": NON_NEGATIVE}

@@ -106,7 +106,7 @@ class Autoregression(Gaussian):
 class Revisions(Gaussian):
     """Each period revises the forecasts of itself and of the next H - 1 periods by `root @ shocks`.
 
-    `roots` is (series, H, H). The memory holds, series by series, the revisions so far of the next H - 1 periods.
+    `roots` is (series, H, H). The memory holds, series by series, the revisions so far of those periods.
     """
 
     def __init__(self, level: Array, roots: Array) -> None:

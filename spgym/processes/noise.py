@@ -52,9 +52,9 @@ class Noise:
     """Mutually independent processes, each with the labels of its series, over periods counted from 0.
 
     Shocks e are independent across periods. The noise is w[t] = c + C m[t] + D e[t], and the memory is
-    m[t + 1] = A m[t] + B e[t] with m[0] = 0; `transition` gives the matrices. An independent law is its own shock.
-    Noise with memory is floored at zero, while the memory stays linear. A ball has no such form (`linear` is
-    false): its shocks are its values, and `marginal` and `shocks` give their law with no history.
+    m[t + 1] = A m[t] + B e[t] with m[0] = 0; `transition` gives the matrices. An independent law is its own
+    shock. Noise with memory is floored at zero, while the memory stays linear. A ball has no such form
+    (`linear` is false): its shocks are its values, and `marginal` and `shocks` ignore the history.
     """
 
     def __init__(self, processes: Mapping[str, tuple[Process, Sequence[str]]], horizon: int) -> None:
@@ -90,7 +90,7 @@ class Noise:
             raise type(error)(f"{name}.{error}") from None
 
     def episodes(self, seed: int, start: int, count: int) -> Paths:
-        """Evaluation episodes `start` to `start + count - 1`. Each depends on the seed and its number alone."""
+        """`count` evaluation episodes from `start`. Each depends on the seed and its number alone."""
         return self.sample(
             count, evaluation_stream(seed, whole("start", start) * self.horizon * self.shock_size)
         )
@@ -128,7 +128,7 @@ class Noise:
             paths.noise[..., noise], paths.memory[..., memory] = source.run(0, nothing, drawn)
 
     def observed(self, noise: ArrayLike) -> Paths:
-        """Given noise, of shape (paths, up to the horizon, size), with the expected memory that it implies."""
+        """Given noise, of shape (paths, up to the horizon, size), with the memory that it implies."""
         noise = _shaped("noise", numbers("noise", noise), (None, None, self.size))
         count, periods, _ = noise.shape
         if periods > self.horizon:
@@ -137,7 +137,7 @@ class Noise:
         return Paths(noise, _joined(memory, (count, periods + 1)))
 
     def shocks(self, t: int, u: ArrayLike) -> Array:
-        """The shocks of period `t` for uniforms of shape (..., shock size), with the copula if there is one."""
+        """The shocks of period `t` for uniforms of shape (..., shock size), with any copula."""
         self._check_span(t, 1)
         u = np.asarray(u, dtype=float)
         batch = u.shape[:-1]

@@ -74,12 +74,8 @@ class ScipyLaw(Independent):
     def plain(self) -> dict[str, Any]:
         values = super().plain()
         if self.law is not None:  # no file can hold it; its quantiles tell it from another
-            levels = np.linspace(0.01, 0.99, 50)
-            arguments = {
-                key: np.ravel(next(iter(v.values())) if isinstance(v, dict) else v)[0]
-                for key, v in self.arguments.items()
-            }
-            values["law"] = self.law.ppf(levels, **arguments).tolist()
+            shapes = [1.0] * self.law.numargs
+            values["law"] = np.nan_to_num(self.law.ppf(np.linspace(0.01, 0.99, 50), *shapes)).tolist()
         return values
 
 
@@ -114,7 +110,7 @@ def _unfrozen(law: Any) -> tuple[str, dict[str, Any], Any]:
 
 @dataclass(frozen=True, eq=False)
 class ContinuousLaw(Law):
-    """`scale` times the positive part of a SciPy law. What SciPy has no formula for is found by quadrature."""
+    """`scale` times the positive part of a SciPy law, with quadrature where SciPy has no formula."""
 
     family: Any
     arguments: Mapping[str, Array]
@@ -140,7 +136,7 @@ class ContinuousLaw(Law):
         return self.scale * mean, self.scale * spread
 
     def _nodes(self, level: Array) -> tuple[Array, Array]:
-        """Values and weights, along a new first axis, that integrate the positive part up to this probability."""
+        """Values and weights, along a new first axis, that integrate up to this probability."""
         # Tanh-sinh quadrature of the quantile function, which tolerates its poles at 0 and 1.
         steps, width = np.linspace(-3.2, 3.2, 257, retstep=True)
         steps = steps.reshape(-1, *[1] * np.ndim(level))

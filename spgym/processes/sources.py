@@ -1,7 +1,7 @@
 """Processes bound to periods and series, those without memory.
 
-Arrays have the axes (episodes, periods, entries), and `start` is the period that they begin with. Nothing here
-multiplies a matrix across episodes, since the rounding of such a product depends on how many there are.
+Arrays have the axes (episodes, periods, entries), and `start` is the period that they begin with. No matrix
+product runs across episodes, since its rounding would depend on how many there are.
 """
 
 from dataclasses import dataclass
