@@ -2,20 +2,88 @@
 
 import json
 import os
+import re
 import tomllib
-from collections.abc import Mapping
+import unicodedata
+from pathlib import Path
 from typing import Any
 
+from ..errors import InputError
+from .pointers import TableRef, map_leaves, resolve_tables
 from .reading import Reading
-from .text import read_text
+from .text import read_text, unfenced
+
+__all__ = ["TableRef", "read_instance", "resolve_tables"]
+
+FORMAT = 1
 
 
 def read_instance(path: str | os.PathLike[str], reading: Reading | None = None) -> dict[str, Any]:
-    text = read_text(path)
-    values = json.loads(text) if text.lstrip().startswith("{") else tomllib.loads(text)
-    values.pop("format", None)
+    """The values in an instance file, with a `TableRef` for each pointer; see `resolve_tables`.
+
+    Of `reading`, the tables inherit the encoding, the delimiter and the decimal mark.
+    """
+    options = reading or Reading()
+    text = unicodedata.normalize("NFC", unfenced(read_text(path, options.encoding)))
+
+    def pointer(value: Any, key: str) -> TableRef | None:
+        try:
+            return None if key == "env" else TableRef.parse(value, Path(path).parent, options)
+        except InputError as error:
+            raise InputError(f"{path}, {key}: {error}") from None
+
+    try:
+        values = _parse(text, Path(path))
+        version = values.pop("format", FORMAT)
+        if isinstance(version, int | float) and version > FORMAT:
+            raise InputError(
+                f"{path}: format {version} is newer than this spgym reads ({FORMAT}); upgrade spgym"
+            )
+        if version != FORMAT:
+            raise InputError(f"{path}: format must be the number {FORMAT}, got {version!r}")
+        return {key: map_leaves(value, key, pointer) for key, value in values.items()}
+    except RecursionError:
+        raise InputError(f"{path}: the values are nested too deeply") from None
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        entries: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in entries:
+                spelled = re.finditer(re.escape(json.dumps(key, ensure_ascii=False)) + r"\s*:", text)
+                lines = [
+                    str(text.count("\n", 0, each.start()) + 1)
+                    for each, _ in zip(spelled, range(8), strict=False)
+                ]
+                place = f", lines {', '.join(lines)}" if lines else ""
+                raise InputError(f"{path}{place}: the key {key!r} appears twice")
+            entries[key] = value
+        return entries
+
+    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    try:
+        values = json.loads(text, object_pairs_hook=without_repeats) if is_json else tomllib.loads(text)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(
+            f"{path}: not valid {'JSON' if is_json else 'TOML'}: {_with_line(error, text)}"
+        ) from None
+    if not isinstance(values, dict):
+        raise InputError(f'{path}: expected an object of parameters, such as {{"horizon": 5}}')
     return values
 
 
-def resolve_tables(values: dict[str, Any], axes: Mapping[str, tuple[str, ...]]) -> dict[str, Any]:
-    return dict(values)
+def _with_line(error: ValueError, text: str) -> str:
+    """The parser's message, the line that it means, and the likely cause if a word processor was at work."""
+    found = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+    hints = {
+        "[“”„‘’]": "; use straight quotes",
+        "\xa0": "; it has a no-break space",
+        r"[=:] *-?[\d.]+,\d": "; write numbers like 1234.5",
+        r'"[^"]*\\': "; write paths with /",
+    }
+    hint = next((hint for pattern, hint in hints.items() if re.search(pattern, line)), "")
+    return f"{error}, in {line[:80]!r}{hint}" if line else str(error)

@@ -17,15 +17,20 @@ _MARKS = {  # UTF-32 first, since its mark begins like that of UTF-16
     codecs.BOM_UTF8: "utf-8",
 }
 _WITHOUT_TEXT = re.compile("[\x00-\x08\x0e-\x19]")
+# What other code pages turn into when they are read as cp1252.
+_NOT_WESTERN = re.compile(
+    r"[^\x00-\x7fÀ-ÿŒœ€£¥°²³µ½¼¾ºª¿¡·©®™«»„“”‘’–—…´\xa0]|[À-ÿ]{4}|\w[„“”‘…£¥³¾¿]+[a-zß-ÿ]"
+)
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u202a\u202c\u2060\ufeff"))
 
 
 def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
     """The text of a file, with "\\n" for every line end.
 
-    A byte-order mark decides the encoding, then `encoding`, then UTF-8 or UTF-16 if the bytes fit.
+    A byte-order mark decides the encoding, then UTF-16 or UTF-8 if the bytes fit, then `encoding`, then
+    cp1252 if the result reads as a Western European language.
     """
-    return decode(read_bytes(path), str(path), encoding)[0]
+    return decode(read_bytes(path), str(path), encoding)
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -36,7 +41,7 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
             raise InputError(f"{path}: this is a folder, not a file")
         check_limit("file_bytes", file.stat().st_size, str(path))
         with file.open("rb") as stream:
-            while block := stream.read(1 << 24):
+            while block := stream.read(1 << 18):
                 data += block
                 check_limit("file_bytes", len(data), str(path))  # a pipe does not tell its size
     except FileNotFoundError:
@@ -48,35 +53,38 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     return bytes(data)
 
 
-def decode(data: bytes, name: str, encoding: str | None, fallback: str | None = None) -> tuple[str, bool]:
-    """The text in `data`, and whether it took the `fallback` encoding, which is a guess."""
+def decode(data: bytes, name: str, encoding: str | None) -> str:
+    """The text in `data`, which messages call `name`."""
     marked = next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None)
-    codec = marked or encoding or _wide_codec(data[:4096]) or "utf-8"
-    guessed = False
+    evident = marked or _wide_codec(data[:4096])
+    # UTF-8 comes before `encoding`: other text is hardly ever valid UTF-8, and one option serves many files.
+    codec = evident or ("utf-8" if not encoding or _is_utf8(data) else encoding)
     try:
         text = data.decode(codec)
     except LookupError:
         raise InputError(f"{name}: unknown encoding {codec!r}; try utf-8, cp1252 or utf-16") from None
     except UnicodeError as error:
-        if codec == "utf-8":
-            _refuse_binary(data[:65536].decode("latin-1"), name)
-        if not fallback or marked or encoding:
+        text = data.decode("cp1252", "replace")
+        if not evident:
+            _refuse_binary(text, name)
+        if evident or encoding or _NOT_WESTERN.search(text):
             line = data[: getattr(error, "start", 0)].decode(codec, "replace").count("\n") + 1
             raise InputError(
                 f"{name}, line {line}: the text is not {codec}; save it as UTF-8, "
-                "or name its encoding, as in --read encoding=cp1252"
+                "or name its encoding, as in --read encoding=cp1250"
             ) from None
-        text, guessed = data.decode(fallback, "surrogateescape"), True
     _refuse_binary(text, name)
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n")
     if not text or text.isspace():
         raise InputError(f"{name}: the file is empty")
-    return text.replace("\r", "\n"), guessed
+    return text.replace("\r", "\n")
 
 
 def tidy(text: str) -> str:
     """`text` without stray spaces and invisible characters."""
-    return " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split())
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+    return " ".join(text.split())
 
 
 def folded(name: str) -> str:
@@ -84,10 +92,25 @@ def folded(name: str) -> str:
     return unicodedata.normalize("NFKC", tidy(name)).casefold().replace("\u2019", "'")
 
 
+def unfenced(text: str) -> str:
+    """`text` without the code fence that comes along when it is copied from a web page."""
+    if not text.lstrip().startswith("```"):
+        return text
+    return re.sub(r"(?m)^ *```\w* *$", "", text)
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode("utf-8")
+    except UnicodeError:
+        return False
+    return True
+
+
 def _wide_codec(head: bytes) -> str | None:
     """UTF-16 without a mark: digits and delimiters make every other byte zero."""
     even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) < len(head) / 8 or min(even, odd) > max(even, odd) / 8:
+    if not max(even, odd) or max(even, odd) < len(head) / 8 or min(even, odd) > max(even, odd) / 8:
         return None
     return "utf-16-be" if even > odd else "utf-16-le"
 
