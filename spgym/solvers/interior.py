@@ -17,15 +17,16 @@ from .blocks import BlockMatrix
 TARGET = 1e-10  # the relative error aimed for
 ACCEPTED = 5e-9  # and the one settled for when rounding stops progress
 MAX_ITERATIONS = 300
-PATIENCE = 30  # iterations without progress
-DIVERGED = 1e13
-DAMPING = 1e-12
-CORRECTORS = 3
+BOLD = 5  # iterations without progress before steps turn cautious
+PATIENCE = 30  # and before giving up
+DIVERGED = 1e13  # growth of the residuals that means there is no optimum
+MAX_WEIGHT = 1e12  # of a row, which keeps multipliers finite where there is no strict interior
+CORRECTORS = 5
 
 
 @dataclass(frozen=True)
 class Inequalities:
-    """Minimise constant + cost·x + penalty·max(matrix·x − rhs, 0) over free x, scaled so that data are near 1.
+    """Minimise constant + cost·x + penalty·max(matrix·x − rhs, 0) over free x; the data are near 1.
 
     The first len(penalty) rows are soft; the others must hold.
     """
@@ -63,7 +64,7 @@ def minimise(lp: Inequalities) -> Point | None:
             stalled = waited > (PATIENCE if best is None else 2)
             if error < TARGET or stalled or not distance < DIVERGED * record or not newton.factorise():
                 break
-            point = _advance(point, newton)
+            point = _advance(point, newton) if waited < BOLD else _advance_safely(point, newton)
     return best
 
 
@@ -73,7 +74,7 @@ class _Newton:
     def __init__(self, lp: Inequalities) -> None:
         self.lp, self.rows, self.soft = lp, len(lp.rhs), len(lp.penalty)
         self.normal = np.zeros((len(lp.cost), len(lp.cost)))
-        self.ridge = 1e-15
+        self.ridge, self.damping = 1e-15, 1e-8
         self.weights = np.ones(self.rows)
 
     def move_to(self, point: Point) -> tuple[float, float]:
@@ -82,9 +83,11 @@ class _Newton:
         x, slack, dual = self.point = point
         self.inverse = 1 / dual
         self.ratio = slack * self.inverse
-        resistance = self.ratio[:rows] + DAMPING
+        resistance = self.ratio[:rows] + 1 / MAX_WEIGHT
         resistance[:soft] += self.ratio[rows:]
         self.weights = 1 / resistance
+        # A proximal term that fades with the gap; without it x drifts far along unbounded optimal faces.
+        self.damping = 0.1 * float(slack @ dual) / len(dual) + 1e-14
 
         room = lp.rhs - lp.matrix.times(x)
         self.primal_residual = room - slack[:rows]
@@ -93,9 +96,10 @@ class _Newton:
 
         penalties = -lp.penalty @ np.minimum(room[:soft], 0)
         value, bound = lp.cost @ x + penalties, -lp.rhs @ dual[:rows]
-        size = max(abs(value + lp.constant), 1e-3 * (np.abs(lp.cost) @ np.abs(x)), 1e-4)
+        size = max(abs(value + lp.constant), 1e-3 * (np.abs(lp.cost) @ np.minimum(np.abs(x), 1)), 1e-4)
         violation = np.maximum(-room[soft:], 0)
         gap = abs(value - bound) + np.abs(self.dual_residual) @ np.abs(x) + violation @ dual[soft:rows]
+        gap += 1e-16 * (np.abs(lp.cost) @ np.abs(x))  # what rounding may hide
         primal_error = np.max(violation / (1 + np.abs(lp.rhs[soft:])), initial=0)
         dual_error = np.max(np.abs(self.dual_residual) / (1 + np.abs(lp.cost)))
         distance = slack @ dual + np.abs(self.primal_residual).max() + dual_error
@@ -106,7 +110,7 @@ class _Newton:
         diagonal = self.normal.reshape(-1)[:: len(self.normal) + 1]
         while self.ridge < 1e-6:
             self.lp.matrix.gram(self.weights, self.normal)
-            diagonal += self.ridge * diagonal + DAMPING
+            diagonal += self.ridge * diagonal + self.damping
             if dpotrf(self.normal.T, overwrite_a=True, clean=False)[1] == 0:
                 return True
             self.ridge *= 10
@@ -132,7 +136,9 @@ class _Newton:
         matrix = self.lp.matrix
         enough = max(0.01 * np.abs(self.dual_residual).max(), 1e-13)
         for _ in range(3):
-            left = self.dual_residual - matrix.transposed_times(step.dual[: self.rows])
+            left = (
+                self.dual_residual - matrix.transposed_times(step.dual[: self.rows]) - self.damping * step.x
+            )
             if np.abs(left).max() <= enough:
                 break
             x = self.solve(left)
@@ -154,9 +160,12 @@ def _start(lp: Inequalities, newton: _Newton) -> Point:
     newton.factorise()
     x = newton.solve(lp.matrix.transposed_times(newton.weights * lp.rhs))
     room = lp.rhs - lp.matrix.times(x)
-    shift = max(1.0, -room.min())
+    shift = 0.2 * max(1.0, -room.min())
     slack = np.maximum(room, 0) + shift
-    dual = shift / slack
+    fitted = newton.weights * lp.matrix.times(newton.solve(lp.cost))
+    typical_penalty = lp.penalty.mean() / 2 if soft else 0.0
+    price = max(np.abs(fitted).max(), np.abs(lp.cost).max() / len(room), typical_penalty) or 1.0
+    dual = price * shift / slack
     dual[:soft] = np.minimum(dual[:soft], lp.penalty / 2)
     below = lp.penalty - dual[:soft]
     excess = slack[:soft] * dual[:soft] / below
@@ -173,6 +182,7 @@ def _products(point: Point, step: Point, primal: float, dual: float) -> Array:
 
 
 def _advance(point: Point, newton: _Newton) -> Point:
+    """The next iterate: predict, correct, then pull outlying products in while that lengthens the step."""
     products = point.slack * point.dual
     mean = products.mean()
     step = newton.direction(-products)
@@ -184,7 +194,7 @@ def _advance(point: Point, newton: _Newton) -> Point:
     for _ in range(CORRECTORS):
         if min(primal, dual) > 0.9:
             break
-        ahead = _products(point, step, min(1, primal + 0.2), min(1, dual + 0.2))
+        ahead = _products(point, step, min(1, primal + 0.3), min(1, dual + 0.3))
         push = np.maximum(np.clip(ahead, 0.1 * centre, 10 * centre) - ahead, -10 * centre)
         trial = newton.direction(change + push)
         lengths = _lengths(point, trial)
@@ -194,3 +204,11 @@ def _advance(point: Point, newton: _Newton) -> Point:
     step = newton.refined(step)
     primal, dual = (length * max(0.9, min(length, 0.9995)) for length in _lengths(point, step))
     return Point(point.x + primal * step.x, point.slack + primal * step.slack, point.dual + dual * step.dual)
+
+
+def _advance_safely(point: Point, newton: _Newton) -> Point:
+    """A plain path-following step, for the rare programs on which Mehrotra's heuristics cycle."""
+    products = point.slack * point.dual
+    step = newton.refined(newton.direction(0.3 * products.mean() - products))
+    length = 0.9 * min(_lengths(point, step))
+    return Point(*(now + length * change for now, change in zip(point, step, strict=True)))

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse import csgraph
 
 from ..arrays import Array, Indices, Mask, Sparse
 from ..limits import check_limit
@@ -35,7 +36,7 @@ class Reduction:
 
 @dataclass
 class _Rows:
-    """Constraint i at sample s: the sum over its terms k of features[feature[k], s]·(terms[k]·x) <= rhs[i, s]."""
+    """Constraint i at sample s reads: sum over its k of features[feature[k], s]·terms[k]·x <= rhs[i, s]."""
 
     features: Array
     terms: Sparse
@@ -70,7 +71,7 @@ def reduce(lp: "TallLP") -> Reduction:
     rows, penalty, equal = _rows(lp)
     needed = equal | (penalty > 0)
     rows.keep(needed)
-    unit = _column_units(rows, count)
+    unit = _column_units(rows, count, lp.cost)
     rows.terms = rows.terms @ sparse.diags_array(unit)
     origin, basis = _solve_equalities(rows, equal)
     rows.keep(~equal)
@@ -138,23 +139,33 @@ def _rows(lp: "TallLP") -> tuple[_Rows, Array, Mask]:
     return rows, np.concatenate([lp.penalty, np.full(bounds, np.inf)]), equal
 
 
-def _column_units(rows: _Rows, count: int) -> Array:
+def _column_units(rows: _Rows, count: int, cost: Array) -> Array:
     """Geometric scaling, with the right-hand sides as one more column, which fixes the overall size."""
-    entries, columns = rows.terms.tocoo(), rows.terms.shape[1]
-    size = np.abs(rows.rhs).mean(axis=1)
-    sided = np.intersect1d(np.flatnonzero(size), rows.constraint)
-    if (sided < count).any():
-        sided = sided[sided < count]  # bounds are often huge stand-ins for none
-    row = np.concatenate([rows.constraint[entries.row], sided])
-    column = np.concatenate([entries.col, np.full(len(sided), columns)])
+    entries, columns = rows.terms.tocoo(), len(cost)
+    size, row, column = np.abs(rows.rhs).mean(axis=1), rows.constraint[entries.row], entries.col
+    nodes = columns + len(size)
+    graph = sparse.csr_array((np.ones(len(row)), (column, columns + row)), (nodes, nodes))
+    column_part, row_part = np.split(csgraph.connected_components(graph, directed=False)[1], [columns])
+
+    # Bounds are often huge stand-ins for none, so they count only in parts with no other right-hand side.
+    sided = np.intersect1d(np.flatnonzero(size), row)
+    sided = sided[(sided < count) | ~np.isin(row_part[sided], row_part[sided[sided < count]])]
+    row, column = np.concatenate([row, sided]), np.concatenate([column, np.full(len(sided), columns)])
     logs = np.log(np.concatenate([np.abs(entries.data), size[sided]]))
-    in_row = np.maximum(np.bincount(row, minlength=len(size)), 1)
-    in_column = np.maximum(np.bincount(column, minlength=columns + 1), 1)
     scale = np.zeros(columns + 1)
-    for _ in range(20):
-        row_scale = np.bincount(row, logs + scale[column], len(size)) / in_row
-        scale = np.bincount(column, row_scale[row] - logs, columns + 1) / in_column
-    return np.exp(scale[:-1] - scale[-1])
+    for _ in range(30):
+        scale = _means(column, _means(row, logs + scale[column], len(size))[row] - logs, columns + 1)
+    unit = np.exp(scale[:-1] - scale[-1])
+
+    # Parts with no right-hand side at all are sized to cost about as much as the rest.
+    loose, spend = ~np.isin(column_part, row_part[sided]), np.abs(cost) * unit
+    priced = loose & (spend > 0)
+    excess = np.log(spend[priced] / _typical(spend[~loose]))
+    return unit / np.exp(_means(column_part[priced], excess, nodes))[column_part]
+
+
+def _means(group: Indices, values: Array, groups: int) -> Array:
+    return np.bincount(group, values, groups) / np.maximum(np.bincount(group, minlength=groups), 1)
 
 
 def _solve_equalities(rows: _Rows, equal: Mask) -> tuple[Array, Sparse]:

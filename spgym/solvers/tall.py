@@ -85,7 +85,7 @@ def solve_tall(lp: TallLP) -> Solution:
     check_limit("array_cells", (len(lp.equal) + bounds) * len(lp.features), "a decision-rule program's rows")
     optimum = _interior(lp)
     if optimum is None and _nonzeros(lp) > LARGE:
-        if _prove_feasible(lp):
+        if not (lp.low > lp.high).any() and _prove_feasible(lp):
             _rule_out_rays(lp)
         logger.warning("the interior-point method fell short on a large program; HiGHS may take minutes")
     x = _by_highs(lp) if optimum is None else optimum.x
@@ -162,8 +162,9 @@ def _prove_feasible(lp: TallLP) -> bool:
     broken = violations > 10 * FEASIBILITY
     if broken.any():
         # Multipliers that cancel, as on the two sides of an equality that holds, are no part of the conflict.
-        pressed = np.abs(pick.T @ optimum.pressure) > 1e-6 * optimum.pressure.max()
-        rows = np.flatnonzero(broken).tolist() + np.flatnonzero(pressed & ~broken).tolist()
+        pressure = np.abs(pick.T @ optimum.pressure)
+        order = np.lexsort((-pressure, ~broken))
+        rows = order[(broken | (pressure > 1e-6 * optimum.pressure.max()))[order]].tolist()
         raise SolveError("the linear program is infeasible", "infeasible", rows=rows)
     return bool(np.all(violations <= FEASIBILITY))
 
