@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from .base import ANY, NON_NEGATIVE, Grid, Process, Range, Values, numeric, require, square_root
+from .finite import finite_law
 from .laws import (
     BetaLaw,
     Law,
@@ -15,7 +16,6 @@ from .laws import (
     PoissonLaw,
     TruncatedNormalLaw,
     UniformLaw,
-    finite_law,
     floored_normal,
     ratio,
 )

@@ -160,7 +160,8 @@ class Noise:
         """Period `t` in linear form."""
         self._check_span(t, 1)
         size, held, drawn = self.size, self.memory_size, self.shock_size
-        total = Transition(*map(np.zeros, [size, (size, held), (size, drawn), (held, held), (held, drawn)]))
+        shapes = [(size,), (size, held), (size, drawn), (held, held), (held, drawn)]
+        total = Transition(*(np.zeros(shape) for shape in shapes))
         for source, noise, memory, shocks in self._parts:
             step = source.transition(t)
             places = [noise, (noise, memory), (noise, shocks), (memory, memory), (memory, shocks)]

@@ -12,8 +12,9 @@ from ..arrays import Array
 from ..errors import InputError, listed, unknown
 from ..limits import check_limit
 from .base import ANY, Grid, Values, numeric, require
+from .finite import FiniteLaw
 from .independent import Independent
-from .laws import EDGE, FiniteLaw, Law, inside
+from .laws import EDGE, Law, inside
 
 CUSTOM = "custom"  # the name of a law that scipy.stats does not list
 
@@ -96,7 +97,7 @@ def _unfrozen(law: Any) -> tuple[str, dict[str, Any], Any]:
 
     if isinstance(law, list):
         raise InputError("law: a custom scipy.stats law cannot be read from a file; pass the law itself")
-    family = getattr(law, "dist", law)
+    family: Any = getattr(law, "dist", law)
     if not _is_family(family):
         raise InputError(
             f"law: expected a frozen scipy.stats law, such as gamma(2, scale=50); got {str(law)[:60]}"

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Mask
-from .laws import BetaLaw, Law, finite_law, inside, ratio, special
+from .finite import finite_law
+from .laws import BetaLaw, Law, inside, ratio, special
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,71 @@
+"""Laws with finitely many values."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ..arrays import Array
+from .laws import Law
+
+
+@dataclass(frozen=True, eq=False)
+class FiniteLaw(Law):
+    """Atoms times a `scale`. `values` and `weights` are (atoms, series), or (atoms,) for one entry.
+
+    Along the first axis values rise and weights sum to one. An atom of no weight repeats another.
+    """
+
+    countable: ClassVar[bool] = True
+    values: Array
+    weights: Array
+    scale: Array
+
+    @cached_property
+    def _levels(self) -> Array:
+        return np.cumsum(self.weights, axis=0)
+
+    @property
+    def mean(self) -> Array:
+        return self.scale * np.clip((self.weights * self.values).sum(axis=0), self.values[0], self.values[-1])
+
+    @property
+    def sd(self) -> Array:
+        rises = self.values - self.values[0]
+        deviations = rises - (self.weights * rises).sum(axis=0)
+        return self.scale * np.sqrt((self.weights * deviations**2).sum(axis=0))
+
+    def _support(self) -> tuple[Array, Array]:
+        return self.scale * self.values[0], self.scale * self.values[-1]
+
+    def _ppf(self, u: Array) -> Array:
+        u = u - 1e-13  # a sum of weights can fall a rounding error short of the level that is meant
+        if self.values.ndim == 1:
+            return self.scale * self.values[np.searchsorted(self._levels[:-1], u)]
+        u = np.broadcast_to(u, (*np.shape(u)[:-1], self.values.shape[1]))
+        picks = [np.searchsorted(levels[:-1], u[..., j]) for j, levels in enumerate(self._levels.T)]
+        return self.scale * np.stack([self.values[pick, j] for j, pick in enumerate(picks)], axis=-1)
+
+    def _sum_to(self, x: Array, terms: Array) -> Array:
+        """For one entry, the sum of the terms of the atoms up to x."""
+        return np.append(0.0, np.cumsum(terms))[np.searchsorted(self.scale * self.values, x, side="right")]
+
+    def _cdf(self, x: Array) -> Array:
+        return self._sum_to(x, self.weights)
+
+    def _below(self, x: Array) -> Array:
+        return self._sum_to(x, self.scale * self.values * self.weights)
+
+    def __getitem__(self, index: Any) -> Self:
+        series = index[1] if isinstance(index, tuple) else slice(None)
+        return type(self)(self.values[:, series], self.weights[:, series], self.scale[index])
+
+
+def finite_law(values: Array, weights: Array, scale: Array) -> FiniteLaw:
+    """The law of atoms in any order; `values` and `weights` are (atoms, series)."""
+    likeliest = np.take_along_axis(values, weights.argmax(axis=0)[None], axis=0)
+    values = np.where(weights > 0, values, likeliest)
+    order = np.argsort(values, axis=0, kind="stable")
+    weights = np.take_along_axis(weights, order, axis=0)
+    return FiniteLaw(np.take_along_axis(values, order, axis=0), weights / weights.sum(axis=0), scale)
