@@ -97,7 +97,7 @@ def _unfrozen(law: Any) -> tuple[str, dict[str, Any], Any]:
 
     if isinstance(law, list):
         raise InputError("law: a custom scipy.stats law cannot be read from a file; pass the law itself")
-    family: Any = getattr(law, "dist", law)
+    family = law.dist if hasattr(law, "dist") else law
     if not _is_family(family):
         raise InputError(
             f"law: expected a frozen scipy.stats law, such as gamma(2, scale=50); got {str(law)[:60]}"
