@@ -97,7 +97,7 @@ def _unfrozen(law: Any) -> tuple[str, dict[str, Any], Any]:
 
     if isinstance(law, list):
         raise InputError("law: a custom scipy.stats law cannot be read from a file; pass the law itself")
-    family = law.dist if hasattr(law, "dist") else law
+    family = getattr(law, "dist", law)
     if not _is_family(family):
         raise InputError(
             f"law: expected a frozen scipy.stats law, such as gamma(2, scale=50); got {str(law)[:60]}"
@@ -105,8 +105,8 @@ def _unfrozen(law: Any) -> tuple[str, dict[str, Any], Any]:
     arguments = dict(zip(_keywords(family), getattr(law, "args", ()), strict=False)) | getattr(
         law, "kwds", {}
     )
-    listed_as = getattr(scipy.stats, family.name, None)
-    return family.name if type(listed_as) is type(family) else CUSTOM, arguments, family
+    built_in = type(getattr(scipy.stats, family.name, None)) is type(family)
+    return family.name if built_in else CUSTOM, arguments, family
 
 
 @dataclass(frozen=True, eq=False)
