@@ -1,12 +1,17 @@
 """A tall matrix kept in factored form, and its compiled products."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from numba import njit
 
 from ..arrays import Array, Indices, Sparse
+
+Kernel = TypeVar("Kernel")
+_compiled: Callable[[Kernel], Kernel] = njit(cache=True, fastmath=True)
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,7 @@ class BlockMatrix:
         return first_entry, (term - self.first_term[block])[order], column[order], entries.data[order]
 
 
-@njit(cache=True, fastmath=True)
+@_compiled
 def _spread(
     values: Array, features: Array, feature: Indices, first_term: Indices, first_row: Indices
 ) -> Array:
@@ -65,7 +70,7 @@ def _spread(
     return out
 
 
-@njit(cache=True, fastmath=True)
+@_compiled
 def _gather(y: Array, features: Array, feature: Indices, first_term: Indices, first_row: Indices) -> Array:
     out = np.empty(len(feature))
     for block in range(len(first_row) - 1):
@@ -78,7 +83,7 @@ def _gather(y: Array, features: Array, feature: Indices, first_term: Indices, fi
     return out
 
 
-@njit(cache=True, fastmath=True)
+@_compiled
 def _gram(
     weights: Array,
     features: Array,

@@ -118,7 +118,8 @@ def _interior(lp: TallLP) -> _Optimum | None:
                 return None
             x = x + reduction.basis @ point.x
             totals = np.add.reduceat(point.dual[: len(program.rhs)], program.matrix.first_row[:-1])
-            pressure = np.bincount(reduction.owner, totals, len(pressure))[: len(pressure)]
+            stated = reduction.owner < len(pressure)
+            pressure[reduction.owner[stated]] = totals[stated]
         elif program.cost.any():
             return None
         x = np.clip(x, lp.low, lp.high)
