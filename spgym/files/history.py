@@ -121,12 +121,16 @@ def _item_column(table: Table, date: int, known: Names) -> int | None:
     """The column that names the items of a long table; None if the table is wide."""
     if table.reading.item_column is not None:
         return table.column(table.reading.item_column)
-    if any(known.find(name) >= 0 for name in table.names):
-        return None
     free = columns.others(table, {date})
+    # A lone series called "demand" says nothing by matching a column of that name.
+    generic = called(table, columns.QUANTITY) if len(known.names) == 1 else []
+    if any(known.find(name) >= 0 and i not in generic for i, name in enumerate(table.names)):
+        return None
     named = called(table, columns.ITEM, free)
     words = [column for column in free if not holds(table, column)]
     shares = {column: known.share(table.sample(column)) for column in {*words, *named}}
+    if not any(shares.values()):  # our items may be rare in a large catalogue
+        shares = {column: known.share(table.distinct(table.rows, column)[0]) for column in shares}
     found = [column for column in sorted(shares) if shares[column] == max(shares.values()) > 0]
     if not found and len(known.names) == 1:
         # One product needs no matching name, but several must not be summed as one.

@@ -25,6 +25,7 @@ def read_instance(path: str | os.PathLike[str], reading: Reading | None = None) 
     """
     options = reading or Reading()
     text = unicodedata.normalize("NFC", unfenced(read_text(path, options.encoding)))
+    text = text.replace("\xa0", " ")  # web pages indent with no-break spaces
 
     def pointer(value: Any, key: str) -> TableRef | None:
         try:
@@ -81,7 +82,6 @@ def _with_line(error: ValueError, text: str) -> str:
     line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
     hints = {
         "[“”„‘’]": "; use straight quotes",
-        "\xa0": "; it has a no-break space",
         r"[=:] *-?[\d.]+,\d": "; write numbers like 1234.5",
         r'"[^"]*\\': "; write paths with /",
     }

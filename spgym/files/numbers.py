@@ -18,7 +18,7 @@ def read_numbers(table: Table, rows: Indices, columns: Sequence[int], allow_miss
         row, column = divmod(int(wrong[which].argmax()), len(columns))
         return int(rows[row]), columns[column]
 
-    decimal = table.reading.decimal
+    decimal: str | None = table.reading.decimal
     if decimal is not None:
         values = _parsed(cells, decimal)
     else:

@@ -128,30 +128,42 @@ def _without_periods(table: Table, axes: list[Axis], name: str) -> list[Axis]:
     return axes[1:]
 
 
-def _nested_table(value: Any, key: str, lists: Sequence[Axis]) -> dict[str, Any] | None:
-    """The data of a pointer whose axes are not declared, such as demand.mean; its names show them."""
+def _nested_table(value: Any, key: str, lists: Sequence[Axis]) -> Any:
+    """The data of a pointer within a process, such as demand.mean, in the forms that processes take.
+
+    That is a dict by label, in which, or in place of which, numbered rows are a list.
+    """
     if not isinstance(value, TableRef):
         return None
     name = key.rpartition(".")[2]
     table = value.read([name, "period", *_expected(lists)])
-    by_column = table.reading.quantity_column is not None or called(table, [name])
     periods = Axis("periods")
+    axes = _shown_axes(table, name, lists, periods)
+    data: Any = read_vector(table, axes[0], name) if len(axes) == 1 else read_array(table, axes)
+    if axes[0] is not periods:
+        return data
+    steps = [str(step + 1) for step in range(len(data))]
+    for label in (label for label in data if label not in steps):
+        raise table.error(f"expected periods numbered from 1 to {len(steps)}, but one is {label!r}")
+    if len(axes) == 1:
+        return [data[step] for step in steps]
+    return {label: [data[step][label] for step in steps] for label in axes[1].names}
+
+
+def _shown_axes(table: Table, name: str, lists: Sequence[Axis], periods: Axis) -> list[Axis]:
+    """The axes that a table's names show it to have; the periods come first."""
     down = max(lists, key=lambda axis: axis.fit(table, label_column(table, axis)), default=periods)
-    labels = label_column(table, down)
-    if down.fit(table, labels) == 0 or called(table, periods.titles):
-        down = periods if holds(table, label_column(table, periods)) else Axis("names")
-        labels = label_column(table, down)
     across = max(lists, key=lambda axis: axis.share(table.names), default=periods)
-    if not by_column and across.share(table.names) > 0:
+    labelled = down is not periods and down.fit(table, label_column(table, down)) > 0
+    timed = bool(called(table, periods.titles)) or holds(table, label_column(table, periods))
+    if not labelled:
+        down = periods if timed else Axis("names")  # the problem's default labels, which it checks itself
+    if table.reading.quantity_column is None and not called(table, [name]) and across.share(table.names) > 0:
         if len(table.rows) == 1 and across.share(table.names[:1]) > 0:
-            return read_vector(table, across, name)
-        return read_array(table, [down, across])
-    if not by_column and not any(table.names) and len(table.names) > 2:
-        return read_array(table, [periods, down])  # the periods are along the top
-    if not by_column and down is periods:
-        for axis in lists:
-            if is_list(table, [periods, axis]) and axis.fit(table, label_column(table, axis)) > 0:
-                return read_array(table, [periods, axis])
-    if not by_column and len(table.names) == 3 and is_list(table, [down, down]):
-        return read_array(table, [down, down])
-    return read_vector(table, down, name)
+            return [across]
+        return [down if labelled else periods, across]
+    if labelled and (called(table, periods.titles) or (len(table.names) > 2 and not any(table.names))):
+        return [periods, down]
+    if labelled and len(table.names) == 3 and all(down.share(table.sample(i)) > 0.5 for i in (0, 1)):
+        return [down, down]
+    return [down]

@@ -14,18 +14,28 @@ _SPELLED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|
 class Reading(Parameters):
     """How to read a file where it is ambiguous. On the command line: `--read KEY=VALUE`."""
 
-    encoding: str | None = pydantic.Field(None, description="of a text file, such as cp1252")
-    delimiter: str | None = pydantic.Field(None, description="between cells: one character, or tab")
-    decimal: Literal[".", ","] | None = pydantic.Field(None, description="the decimal mark")
-    dates: Literal["dmy", "mdy", "ymd"] | None = pydantic.Field(None, description="the order in a date")
-    sheet: str | None = pydantic.Field(None, description="the sheet of a workbook")
-    every: Literal["day", "week", "month"] | None = pydantic.Field(None, description="sum by this period")
-    missing: Literal["error", "zero"] = pydantic.Field("error", description="periods or cells with no value")
-    unknown: Literal["error", "ignore"] = pydantic.Field("error", description="names the problem lacks")
-    negative: Literal["error", "zero", "net"] = pydantic.Field("error", description="negative quantities")
-    date_column: str | None = pydantic.Field(None, description="the column of dates")
-    item_column: str | None = pydantic.Field(None, description="the column of items")
-    quantity_column: str | None = pydantic.Field(None, description="the column of quantities")
+    encoding: str | None = pydantic.Field(default=None, description="of a text file, such as cp1252")
+    delimiter: str | None = pydantic.Field(default=None, description="between cells: one character, or tab")
+    decimal: Literal[".", ","] | None = pydantic.Field(default=None, description="the decimal mark")
+    dates: Literal["dmy", "mdy", "ymd"] | None = pydantic.Field(
+        default=None, description="the order in a date"
+    )
+    sheet: str | None = pydantic.Field(default=None, description="the sheet of a workbook")
+    every: Literal["day", "week", "month"] | None = pydantic.Field(
+        default=None, description="sum by this period"
+    )
+    missing: Literal["error", "zero"] = pydantic.Field(
+        default="error", description="periods or cells with no value"
+    )
+    unknown: Literal["error", "ignore"] = pydantic.Field(
+        default="error", description="names the problem lacks"
+    )
+    negative: Literal["error", "zero", "net"] = pydantic.Field(
+        default="error", description="negative quantities"
+    )
+    date_column: str | None = pydantic.Field(default=None, description="the column of dates")
+    item_column: str | None = pydantic.Field(default=None, description="the column of items")
+    quantity_column: str | None = pydantic.Field(default=None, description="the column of quantities")
 
     @classmethod
     def complete(cls, values: dict[str, Any]) -> dict[str, Any]:

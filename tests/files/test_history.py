@@ -1,5 +1,7 @@
 import datetime
+import re
 import tracemalloc
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -31,7 +33,7 @@ def assert_clean(frame):
 
 
 def daily(start, count, skip=()):
-    days = [day for day in pd.date_range(start, periods=count) if day.dayofweek not in skip]
+    days = [day for day in pd.date_range(start, periods=count) if day.weekday() not in skip]
     return "date,sold\n" + "".join(f"{day.date()},1\n" for day in days)
 
 
@@ -200,8 +202,23 @@ def test_columns_can_be_named(write):
 
 def test_one_series_takes_any_column_but_not_several_items(write):
     assert read_history(write(daily("2024-01-01", 3)), ["demand"])["demand"].tolist() == [1, 1, 1]
-    with pytest.raises(InputError, match="unknown item"):
-        read_history(write(LONG), ["demand"], Reading(every="day"))
+    for text in (LONG, LONG.replace("quantity", "demand")):
+        with pytest.raises(InputError, match="unknown item"):
+            read_history(write(text), ["demand"], Reading(every="day"))
+
+
+def test_a_rare_item_is_found_in_a_large_catalogue(write):
+    rows = [f"2024-01-01,dish {i},{i}\n" for i in range(900)]
+    path = write("Jour,Plat,Ventes\n" + "".join(rows))
+    assert read_history(path, ["dish 7"], Reading(every="day", unknown="ignore")).iloc[0, 0] == 7
+
+
+def test_a_formula_counts_with_its_saved_result(write, tmp_path):
+    book = write({"A": [*SHEET[:2], [DAYS[1], 2.25, "=B4*2"], SHEET[3]]})
+    with zipfile.ZipFile(book) as source, zipfile.ZipFile(tmp_path / "saved.xlsx", "w") as saved:
+        for name in source.namelist():
+            saved.writestr(name, re.sub(rb"</f><v ?(/>|></v>)", b"</f><v>14</v>", source.read(name)))
+    assert_clean(read_history(tmp_path / "saved.xlsx", SERIES))
 
 
 def test_partial_weeks_and_months_are_left_out_with_a_warning(write):

@@ -35,7 +35,7 @@ def load(write):
 @pytest.mark.parametrize(
     ("name", "text"),
     [
-        ("a.toml", 'format = 1\r\nenv = "x"\r\nitems = ["Größe", "a.csv"]\r\n'),
+        ("a.toml", 'format = 1\r\nenv =\xa0"x"\r\nitems = ["Größe", "a.csv"]\r\n'),
         ("a.JSON", '{"format": 1, "env": "x", "items": ["Größe", "a.csv"]}'),
     ],
 )
@@ -139,12 +139,16 @@ BY_PERIOD = {"1": {"Größe": 1, "pie": 2}, "2": {"Größe": 3, "pie": 4}}
 )
 def test_tables_over_periods_or_constant_in_time(load, key, table, expected):
     values = load(LABELS + f'{key} = "t.csv"', table)
-    assert values.get("margin", values.get("demand", {}).get("mean")) == expected
+    if key == "margin":
+        assert values["margin"] == expected
+    else:
+        assert values["demand"]["mean"] == (PRICE if expected is PRICE else {"Größe": [1, 3], "pie": [2, 4]})
 
 
 def test_a_vector_over_periods(load):
     values = load(LABELS + 'unit_cost = "t.csv"\ndemand.mean = "t.csv"', "week,cost\n2,1\n1,2\n")
-    assert values["unit_cost"] == values["demand"]["mean"] == {"1": 2, "2": 1}
+    assert values["unit_cost"] == {"1": 2, "2": 1}
+    assert values["demand"]["mean"] == [2, 1]
 
 
 def test_nested_pointers_are_spelled_as_the_labels(load, write):
@@ -171,9 +175,10 @@ def test_nested_pointers_are_spelled_as_the_labels(load, write):
         ("bom", LIST + "pie,pepper,1\n", "line 6, column 'component': unknown component 'pepper'"),
         ("unit_cost", "period,cost\n1,1\n2,1\n3,1\n", "line 4, column 'period': unknown period '3'"),
         ("demand.mean", VECTOR.replace("pie", "pi"), "line 3, column 'item': unknown item 'pi'"),
+        ("demand.season", "day,pie,Größe\n1,1,1\n3,2,2\n", "from 1 to 2, but one is '3'"),
         ("prise", VECTOR, "did you mean 'price'"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_faulty_tables_whatever_a_history_may_waive(load, key, table, message):
     with pytest.raises(InputError, match=f"t.csv.*{message}"):
@@ -196,5 +201,6 @@ def test_orientation_and_titles_are_never_guessed(load):
 
 
 def test_instances_are_read_without_pandas():
-    code = "import sys, spgym.files.instances, spgym.files.writing; print({'pandas', 'openpyxl'} & {*sys.modules})"
+    code = "import sys, spgym.files.instances, spgym.files.writing\n"
+    code += "print({'pandas', 'openpyxl'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
