@@ -38,8 +38,7 @@ class BlockMatrix:
 
     def gram(self, weights: Array, out: Array) -> None:
         """Write the lower triangle of Aᵀ·diag(weights)·A into `out`."""
-        layout = self.feature, self.first_term, self.first_row
-        _gram(weights, self.features, *layout, *self._entries, out)
+        _gram(weights, self.features, self.feature, self.first_term, self.first_row, *self._entries, out)
 
     @cached_property
     def _transposed(self) -> Sparse:
