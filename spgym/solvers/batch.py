@@ -1,5 +1,8 @@
 """One linear program, solved at many right-hand sides."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 
 from ..arrays import Array
@@ -9,7 +12,7 @@ from .highs import Highs
 from .program import LinearProgram, Solution
 from .tableau import BoundedForm, Tableau
 
-_DENSE_CELLS = 600_000  # rows × (rows + columns), beyond which warm-started HiGHS wins
+_DENSE_CELLS = 1_500_000  # rows × (rows + columns), beyond which a tableau is too slow to build and hold
 _UNCHECKED_CELLS = 100_000  # so small an answer is not worth the time of reading a limit
 _NO_DUALS = np.empty((0, 0))
 
@@ -34,6 +37,8 @@ class BatchLP:
         rhs, m, n = np.ascontiguousarray(rhs, dtype=float), len(self.program.rhs), len(self.program.cost)
         if rhs.ndim != 2 or rhs.shape[1] != m:
             raise InputError(f"right-hand sides must have shape (batch, {m}), not {rhs.shape}")
+        if not rhs.flags.writeable:  # another type to numba, which would compile the kernel again
+            rhs = rhs.copy()
         size, duals = len(rhs), duals and self.program.integer is None
         if size * n > _UNCHECKED_CELLS:
             check_limit("array_cells", size * n, "the solutions of a batch of linear programs")
@@ -45,7 +50,7 @@ class BatchLP:
         if self._tableau is None:
             left = list(range(size))
             self._highs.forget()
-        elif _run(self._tableau, rhs, x, objective, slopes)[0]:
+        elif _kernel()(*self._tableau, rhs, x, objective, slopes)[0]:
             left = np.flatnonzero(np.isnan(objective)).tolist()
         else:
             left = []
@@ -71,11 +76,11 @@ class BatchLP:
             raise InputError(f"member {index} of the batch: {error}") from None
 
 
-def _run(tableau: Tableau, rhs: Array, x: Array, objective: Array, duals: Array) -> tuple[int, int]:
-    import spgym.solvers.simplex as simplex  # late, as numba is slow to load; the absolute form is quickest
+@cache
+def _kernel() -> Callable[..., tuple[int, int]]:
+    from .simplex import solve_all  # numba is slow to load
 
-    # A read-only array would be another type to numba, and compile the kernel again.
-    return simplex.solve_all(*tableau, rhs if rhs.flags.writeable else rhs.copy(), x, objective, duals)
+    return solve_all
 
 
 def _start(program: LinearProgram) -> Tableau | None:
@@ -83,6 +88,4 @@ def _start(program: LinearProgram) -> Tableau | None:
     rows, columns = int(((program.matrix != 0).sum(axis=1) != 1).sum()), len(program.cost)
     if program.integer is not None or not columns or rows * (rows + columns) > _DENSE_CELLS:
         return None
-    form = BoundedForm(program)
-    basis = form.optimal_basis(program.rhs)
-    return None if basis is None else form.tableau(basis, program.rhs)
+    return BoundedForm(program).start(program.rhs)

@@ -1,8 +1,9 @@
-"""HiGHS, behind an interface that checks its input and never fails silently. Only this module uses highspy."""
+"""HiGHS, behind an interface that checks its input and never fails silently. Nothing else uses highspy."""
 
 import os
 import tempfile
 import threading
+from copy import deepcopy
 from functools import cache
 from typing import Any, NoReturn
 
@@ -108,10 +109,7 @@ class Highs:
     def program(self) -> LinearProgram:
         """A copy of the program as it now stands."""
         parts = self._cost, self._matrix(), self._rhs, self._equal, self._low, self._high
-        cost, matrix, rhs, equal, low, high = (part.copy() for part in parts)
-        return LinearProgram(
-            cost, matrix, rhs, equal, low, high, self._integer.copy() if self._mixed else None
-        )
+        return deepcopy(LinearProgram(*parts, self._integer if self._mixed else None))
 
     def set_rhs(self, rhs: ArrayLike, rows: ArrayLike | None = None) -> None:
         """Change the right-hand sides of `rows`, or of all."""
@@ -191,24 +189,23 @@ class Highs:
                 self._handle.resetGlobalScheduler(True)
             self.forget()
             status = self._run()
-        if status not in ("kOptimal", "kUnbounded") and not status.endswith("Limit") and not self._mixed:
-            # Presolve can misjudge a badly scaled LP, and cannot tell infeasible from unbounded.
-            if status != "kInfeasible" or self._nonzeros <= _EXPLAINED:
-                self.forget()
-                status = self._run(presolve="off")
+        # Presolve can misjudge a badly scaled LP, and cannot tell infeasible from unbounded.
+        doubtful = status != "kInfeasible" or self._nonzeros <= _EXPLAINED
+        if status != "kOptimal" and not status.endswith("Limit") and doubtful and not self._mixed:
+            self.forget()
+            status = self._run(presolve="off")
         stopped = (
             self._mixed and status.endswith("Limit") and self._handle.getInfo().primal_solution_status == 2
         )
         if status != "kOptimal" and not stopped:
             self._fail(status)
         found = self._handle.getSolution()
-        x, objective = np.array(found.col_value), self._handle.getObjectiveValue()
+        x = np.array(found.col_value)
+        objective: Any = np.float64(self._handle.getObjectiveValue())
         if self._mixed:
             x[self._integer] = x[self._integer].round() + 0.0
-            bound = min(objective, self._handle.getInfo().mip_dual_bound)
-            return Solution(x, np.float64(objective), np.float64(bound))  # type: ignore[arg-type]
-        value: Any = np.float64(objective)
-        return Solution(x, value, value, np.array(found.row_dual) if duals else None)
+            return Solution(x, objective, np.minimum(objective, self._handle.getInfo().mip_dual_bound))
+        return Solution(x, objective, objective, np.array(found.row_dual) if duals else None)
 
     def basis(self) -> tuple[Mask, Mask]:
         """Which columns, and which rows' slacks, are basic after a solve."""

@@ -4,6 +4,9 @@
 rank-one matrix from it, whose two factors are stored, and rows and columns are rebuilt when needed.
 """
 
+from collections.abc import Callable
+from typing import Any, TypeVar
+
 import numba
 import numpy as np
 
@@ -12,8 +15,21 @@ from ..arrays import Array, Indices
 _PIVOT = 1e-9  # smaller entries of the scaled tableau count as zero
 _CHECK = 1e-9  # relative error allowed in an answer
 
-# The parts allocate nothing, and counting references to their arguments would cost more than their work.
-_part = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _part(function: _Function) -> _Function:
+    """Compile a function that allocates nothing, without the cost of counting references to arrays."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(error_model="numpy", **options)(function)
+
+
+def _entry(function: _Function) -> _Function:
+    """Compile a function for Python to call, and keep the result on disk where that is allowed."""
+    try:
+        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    except RuntimeError:  # numba found no folder to write in
+        return numba.njit(nogil=True, error_model="numpy")(function)
 
 
 @_part
@@ -24,12 +40,12 @@ def _set_bounds(rhs: Array, data: Array, links: Indices, factor: Array, box: Arr
         source[0, j] = source[1, j] = -1
     valid = True
     for i in range(len(rhs)):
-        j, sides, limit = np.uintp(links[i, 0]), links[i, 1], rhs[i] * factor[i]
+        v, sides, limit = np.uintp(links[i, 0]), links[i, 1], rhs[i] * factor[i]
         valid &= (rhs[i] > -1e20) & ((rhs[i] < 1e20) | ((rhs[i] == np.inf) & (sides != 3)))
-        if sides & 1 and limit >= box[0, j]:
-            box[0, j], source[0, j] = limit, i
-        if sides & 2 and limit <= box[1, j]:
-            box[1, j], source[1, j] = limit, i
+        if sides & 1 and limit >= box[0, v]:
+            box[0, v], source[0, v] = limit, i
+        if sides & 2 and limit <= box[1, v]:
+            box[1, v], source[1, v] = limit, i
     for j in range(box.shape[1]):
         if box[0, j] > box[1, j]:  # forgive rounding, in favour of the column's own bounds
             valid &= box[0, j] - box[1, j] <= _CHECK * (1 + abs(box[0, j]))
@@ -44,6 +60,16 @@ def _subtract(target: Array, weight: float, rows: Array, k: int, start: int, siz
         for i in range(size):
             at = np.uintp(start + i)
             target[at] -= weight * rows[k, at]
+
+
+@_part
+def _largest(scores: Array, size: int) -> int:
+    """The position of the largest of the first `size` scores; -1 if none is positive."""
+    where, best = -1, 0.0
+    for i in range(size):
+        if scores[i] > best:
+            where, best = i, scores[i]
+    return where
 
 
 @_part
@@ -90,13 +116,10 @@ def _iterate(
 
     pivots = 0
     while True:
-        r, best = -1, 0.0
         for i in range(m):
             excess = max(low[i] - value[i], value[i] - high[i])
             column[i] = excess * excess / weight[i] if excess > slack else 0.0
-        for i in range(m):
-            if column[i] > best:
-                r, best = i, column[i]
+        r = _largest(column, m)
         if r < 0:
             break
         if pivots == len(left):
@@ -115,10 +138,7 @@ def _iterate(
             key[j] = push / (max(sense[j] * reduced[j], 0.0) + tolerance) if usable else 0.0
         excess = sign * (target - value[r])
         while True:
-            q, best = -1, 0.0
-            for j in range(n):
-                if key[j] > best:
-                    q, best = j, key[j]
+            q = _largest(key, n)
             if q < 0:
                 return -1
             for i in range(m):
@@ -204,7 +224,7 @@ def _is_optimal(
     return valid and gap <= 1e-11 * scale
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@_entry
 def solve_all(
     by_row: Array,
     by_column: Array,

@@ -62,34 +62,36 @@ class BoundedForm:
         sizes = np.abs(self.cost[self.cost != 0])
         self.tolerance = 1e-13 * float(min(sizes.max(), 1e4 * np.median(sizes)) if sizes.size else 1)
 
-    def bounds(self, rhs: Array) -> tuple[Array, Array]:
+    def _bounds(self, rhs: Array) -> tuple[Array, Array]:
         """The bounds of all variables at `rhs`."""
         low, high, (variable, sides) = self.low.copy(), self.high.copy(), self.links.T
         np.maximum.at(low, variable[sides != 2], (rhs * self.factor)[sides != 2])
         np.minimum.at(high, variable[sides != 1], (rhs * self.factor)[sides != 1])
         return low, high
 
-    def slack_basis(self) -> Mask:
-        """The basis of all rows' activities."""
-        return np.arange(len(self.cost)) >= self.matrix.shape[1]
-
-    def optimal_basis(self, rhs: Array) -> Mask | None:
-        """An optimal basis at `rhs`, or at a feasible stand-in. None if the program is unbounded."""
-        n, (low, high) = self.matrix.shape[1], self.bounds(rhs)
+    def start(self, rhs: Array) -> Tableau | None:
+        """A tableau from which right-hand sides like `rhs` are near. None if the program is unbounded."""
+        (m, n), (low, high) = self.matrix.shape, self._bounds(rhs)
         low, high = np.minimum(low, high), np.maximum(low, high)
         equal = low[n:] == high[n:]
         program = LinearProgram(self.cost[:n], self.matrix, high[n:], equal, low[:n], high[:n])
         activity = self.matrix @ np.clip(0, low[:n], high[:n])
-        for limit in high[n:], np.where(equal, activity, np.maximum(activity, high[n:])):
+        feasible = np.where(equal, activity, np.maximum(activity, high[n:]))  # in case `rhs` is not
+        for limit in high[n:], feasible:
             solver = Highs(replace(program, rhs=limit), dual_feasibility_tolerance=1e-10)
             try:
-                solver.solve()
+                x = solver.solve().x
             except SolveError:
                 continue
-            return np.concatenate(solver.basis())
+            basis, values = np.concatenate(solver.basis()), np.append(x, self.matrix @ x)
+            tight = np.isclose(values, low) | np.isclose(values, np.append(high[:n], limit))
+            # A very degenerate optimum, as with no stock, has an arbitrary basis: slacks are a better guess.
+            arbitrary = (tight & basis).sum() > m / 2 and not equal.any()
+            slacks = self._tableau(np.arange(n + m) >= n, rhs) if arbitrary else None
+            return slacks or self._tableau(basis, rhs)
         return None
 
-    def tableau(self, basis: Mask, rhs: Array) -> Tableau | None:
+    def _tableau(self, basis: Mask, rhs: Array) -> Tableau | None:
         """The tableau at `basis`. None unless that is dual feasible wherever `rhs` is finite."""
         rows, columns = self.matrix.shape
         variable, sides = self.links.T
@@ -104,7 +106,7 @@ class BoundedForm:
             return None
         table[np.abs(table) < 1e-14] = 0
         reduced = self.cost[nonbasic] + self.cost[basic] @ table
-        low, high = (limit[nonbasic] for limit in self.bounds(rhs))
+        low, high = (limit[nonbasic] for limit in self._bounds(rhs))
         wrong = np.isinf(np.where(reduced > 0, low, high))
         if (np.abs(reduced[wrong]) > 10 * self.tolerance).any():
             return None
