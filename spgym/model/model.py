@@ -1,0 +1,94 @@
+"""A whole problem in compiled form."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+
+from ..arrays import Array, Mask
+from ..processes import Noise
+from .layout import Field, Layout
+from .stage import Stage
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The stages of a problem, its noise, and the names of its vectors.
+
+    Everything here is a reward, with costs negative; `sign` turns a reward into the problem's own sense.
+    """
+
+    name: str
+    sense: Literal["profit", "cost"]
+    stages: tuple[Stage, ...]
+    noise: Noise
+    initial: Array
+    state_fields: Layout
+    action_fields: Layout
+    noise_fields: Layout
+    upfront: Mask  # entries of the action that are read in the first period only
+    action_low: Array  # the widest bounds over all periods, always finite
+    action_high: Array
+    terms: tuple[str, ...]
+    paid: Mask  # the terms that are costs
+    measures: tuple[str, ...]
+    shares: Mask  # the measures that count the share of periods in which their row is at most zero
+
+    @property
+    def horizon(self) -> int:
+        return len(self.stages)
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.sense == "profit" else -1.0
+
+    @cached_property
+    def observation_fields(self) -> Layout:
+        """The period, the state, the last period's noise and the process's memory."""
+        last = [Field(f"last_{field.name}", field.labels) for field in self.noise_fields.fields]
+        size = self.noise.memory_size
+        memory = [Field("memory", tuple(str(i + 1) for i in range(size)))] if size else []
+        return Layout([Field("period"), *self.state_fields.fields, *last, *memory])
+
+    @cached_property
+    def distinct_stages(self) -> tuple[Stage, ...]:
+        return tuple(dict.fromkeys(self.stages))
+
+    @cached_property
+    def settling_matters_later(self) -> bool:
+        """Whether the recourse chosen in one period can change later rewards."""
+        return any(stage.next_state[:, stage.columns.recourse].nnz for stage in set(self.stages[:-1]))
+
+    @cached_property
+    def has_products(self) -> bool:
+        """Whether noise multiplies a state or an action."""
+        return any(len(stage.product_noise) for stage in self.distinct_stages)
+
+    @cached_property
+    def has_stocks(self) -> bool:
+        return all(stage.stocks is not None for stage in self.distinct_stages)
+
+    @cached_property
+    def integer_periods(self) -> Mask:
+        """The periods with an integer action or a set-up."""
+        return np.array([(stage.integer & (stage.low < stage.high)).any() for stage in self.stages])
+
+    def window_end(self, t: int, lookahead: int | None) -> int:
+        """Where a plan made in period `t` ends. Up-front decisions are planned to the horizon."""
+        if lookahead is None or (t == 0 and self.upfront.any()):
+            return self.horizon
+        return min(t + lookahead, self.horizon)
+
+    def shared(self, build: Callable[["Model"], T]) -> T:
+        """`build(self)`, made once and kept with the model."""
+        kept = self.__dict__.setdefault("_shared", {})
+        if build not in kept:
+            kept[build] = build(self)
+        return kept[build]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -1,0 +1,1 @@
+"""Optimisation models of a compiled problem, shared by the methods."""

@@ -1,0 +1,119 @@
+"""Compile a problem: state each period once, and keep only sparse matrices."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import StatementError, listed
+from ..model import Field, Layout, Model, Stage
+from ..planning.reach import with_action_limits
+from ..processes import Noise, Process
+from .assembly import Assembly
+from .draft import Draft
+from .period import Period
+
+
+def compile_model(
+    name: str,
+    sense: Literal["profit", "cost"],
+    horizon: int,
+    processes: Mapping[str, Process],
+    statement: Callable[[Period], None],
+) -> Model:
+    drafts = [_draft(name, t, horizon, processes, statement) for t in range(horizon)]
+    noise_fields = _noise_fields(name, drafts)
+    terms = {term: paid for draft in drafts for term, (_, paid) in draft.terms.items()}
+    measures = {measure: share for draft in drafts for measure, (_, share) in draft.measures.items()}
+    distinct: dict[Any, Stage] = {}
+    stages = []
+    for t, draft in enumerate(drafts):
+        _check_same_fields(name, t, draft, drafts[0])
+        stage = Assembly(draft, noise_fields).stage(t == 0, list(terms), list(measures))
+        stages.append(distinct.setdefault(_content(stage), stage))
+
+    states, actions = (drafts[0].declared[kind].values() for kind in ("state", "action"))
+    action_fields = Layout(action.field for action in actions)
+    series = {
+        field.name: (processes[field.name], field.labels or (field.name,)) for field in noise_fields.fields
+    }
+    size = action_fields.size
+    model = Model(
+        name=name,
+        sense=sense,
+        stages=tuple(stages),
+        noise=Noise(series, horizon),
+        initial=np.concatenate([np.zeros(0), *(state.initial for state in states)]),
+        state_fields=Layout(state.field for state in states),
+        action_fields=action_fields,
+        noise_fields=noise_fields,
+        upfront=np.concatenate([np.full(action.field.size, action.upfront) for action in actions]),
+        action_low=np.min(
+            [np.where(each.active, each.low[:size], np.inf) for each in distinct.values()], axis=0
+        ),
+        action_high=np.max(
+            [np.where(each.active, each.high[:size], -np.inf) for each in distinct.values()], axis=0
+        ),
+        terms=tuple(terms),
+        paid=np.array(list(terms.values()), dtype=bool),
+        measures=tuple(measures),
+        shares=np.array(list(measures.values()), dtype=bool),
+    )
+    return with_action_limits(model)
+
+
+def _draft(
+    name: str, t: int, horizon: int, processes: Mapping[str, Process], statement: Callable[[Period], None]
+) -> Draft:
+    draft = Draft(processes)
+    try:
+        statement(Period(t, horizon, draft))
+        draft.check()
+    except StatementError as error:
+        raise StatementError(f"{name}, period {t + 1}: {error}") from error
+    except TypeError as error:
+        if "Non-constant expressions" not in str(error):  # PuLP's own refusal, after pulp.lpSum
+            raise
+        raise StatementError(f"{name}, period {t + 1}: nonlinear term: {error}") from error
+    return draft
+
+
+def _noise_fields(name: str, drafts: Sequence[Draft]) -> Layout:
+    fields: dict[str, Field] = {}
+    for t, draft in enumerate(drafts):
+        for declared in draft.declared["noise"].values():
+            if fields.setdefault(declared.field.name, declared.field) != declared.field:
+                raise StatementError(
+                    f"{name}, period {t + 1}: the noise {declared.field.name!r} changes its labels"
+                )
+    if not fields:
+        raise StatementError(
+            f"{name}: no period reads any noise; call m.noise with a process parameter's name"
+        )
+    return Layout(fields.values())
+
+
+def _check_same_fields(name: str, t: int, draft: Draft, first: Draft) -> None:
+    for kind in ("state", "action"):
+        here, there = ([each.field for each in one.declared[kind].values()] for one in (draft, first))
+        if here != there:
+            odd = sorted({field.name for field in set(here) ^ set(there)}) or [field.name for field in here]
+            raise StatementError(
+                f"{name}, period {t + 1}: every period must declare the same {kind}s in the same order, "
+                f"but this one differs from the first in {listed(odd)}"
+            )
+
+
+def _content(value: Any) -> Any:
+    """A hashable key that is equal for stages with equal contents."""
+    if sparse.issparse(value):
+        return value.shape, value.data.tobytes(), value.indices.tobytes(), value.indptr.tobytes()
+    if isinstance(value, np.ndarray):
+        return value.tobytes()
+    if isinstance(value, slice):
+        return value.start, value.stop
+    if dataclasses.is_dataclass(value):
+        value = tuple(vars(value).values())
+    return tuple(map(_content, value)) if isinstance(value, tuple) else value

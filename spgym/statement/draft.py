@@ -1,0 +1,124 @@
+"""What a period's statement has said so far, and the checks that it is a linear program."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Indices, Mask
+from ..errors import StatementError
+from ..model import Field
+from .expression import CONSTANT, Expression, Variables
+
+
+class Declared:
+    """A named state, action, noise or recourse."""
+
+    def __init__(self, field: Field, value: Expression) -> None:
+        self.field, self.value = field, value
+        self.initial: Array = np.zeros(field.size)
+        self.low: Array = np.zeros(field.size)
+        self.high: Array = np.full(field.size, np.inf)
+        self.dropped: Mask = np.zeros(field.size, dtype=bool)
+        self.integer = False
+        self.upfront = False
+
+
+@dataclass(frozen=True, eq=False)
+class DraftRows:
+    name: str
+    excess: Expression
+    equal: bool
+    owner: Expression | None = None  # the maximum that these rows bound
+    labels: tuple[str, ...] | None = None
+
+    @property
+    def entries(self) -> list[str]:
+        numbered = tuple(str(i + 1) for i in range(self.excess.cells.size)) if self.excess.shape else None
+        return Field(self.name, self.labels or numbered).entries
+
+
+@dataclass(frozen=True, eq=False)
+class DraftMaximum:
+    value: Expression
+    pieces: list[Expression]
+    overflow: bool
+
+
+@dataclass(frozen=True, eq=False)
+class DraftStock:
+    position: Expression
+    refill: Indices
+    usage: Expression
+    costs: Array  # unit, holding and shortage
+    lead_time: int
+    lost_sales: bool
+
+
+class Draft:
+    """The statement of one period, as `Period` collects it."""
+
+    def __init__(self, processes: Collection[str]) -> None:
+        self.processes = processes
+        self.variables = Variables()
+        self.declared: dict[str, dict[str, Declared]] = {
+            "state": {},
+            "action": {},
+            "noise": {},
+            "recourse": {},
+        }
+        self.setups: list[int] = []
+        self.limits: list[DraftRows] = []
+        self.rows: list[DraftRows] = []
+        self.maxima: list[DraftMaximum] = []
+        self.next_values: dict[str, Expression] = {}
+        self.terms: dict[str, tuple[Expression, bool]] = {}
+        self.measures: dict[str, tuple[Expression, bool]] = {}
+        self.tie_breaks: list[Expression] = []
+        self.signals: list[tuple[Indices, Expression]] = []
+        self.stocks: list[DraftStock] = []
+
+    def add_term(self, name: str, amount: Expression, paid: bool) -> None:
+        if name in self.terms:
+            amount, paid = amount + self.terms[name][0], self.terms[name][1]
+        self.terms[name] = (amount, paid)
+
+    def add_rows(self, rows: DraftRows) -> None:
+        """File a constraint as a limit on the action, or as part of settling."""
+        kinds = [self.variables.kinds_in(cell) for cell in rows.excess.cells.flat]
+        if not any(used & {"recourse", "maximum"} for used in kinds):
+            for cell, used in zip(rows.excess.cells.flat, kinds, strict=True):
+                if used & {"noise", "product"}:
+                    chosen = self.variables.names_in(cell, ["action", "setup", "state", "product"])
+                    raise StatementError(
+                        f"the constraint {rows.name!r} makes {chosen or 'the period'} depend on this "
+                        f"period's noise, {self.variables.names_in(cell, ['noise', 'product'])}, which is "
+                        "revealed after the action; give it a penalty, or a recourse variable that can satisfy it"
+                    )
+            self.limits.append(rows)
+        else:
+            self.rows.append(rows)
+
+    def check(self) -> None:
+        if not self.declared["action"]:
+            raise StatementError("no action is declared; call m.action")
+        for name in self.declared["state"].keys() - self.next_values.keys():
+            raise StatementError(f"the state {name!r} has no next value; call m.next({name!r}, ...)")
+        self._check_convex()
+
+    def _check_convex(self) -> None:
+        """A linear program can only push a maximum down, so nothing may gain from a larger one."""
+        costs = {min(row) for each in self.maxima if not each.overflow for row in each.value.rows()}
+        uses = [(f"the next value of {name!r}", value, True) for name, value in self.next_values.items()]
+        uses += [(f"the term {name!r}", -amount, False) for name, (amount, _) in self.terms.items()]
+        for rows in self.rows:
+            excess = rows.excess if rows.owner is None else rows.excess + rows.owner
+            uses.append((f"the constraint {rows.name!r}", excess, rows.equal))
+        for place, expression, barred in uses if costs else ():
+            for row in expression.rows():
+                for i in costs.intersection(row) - {CONSTANT}:
+                    if barred or row[i] < 0:
+                        raise StatementError(
+                            f"nonlinear term: the {self.variables.names[i]} in {place} is not convex; "
+                            "a maximum may only be paid for or bounded above, so state this with m.recourse"
+                        )

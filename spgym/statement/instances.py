@@ -1,0 +1,58 @@
+"""A problem from an instance file, with changes on top."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..files.instances import read_instance, resolve_tables
+from ..files.reading import Reading
+from ..files.text import read_text
+from .problem import Problem
+
+
+def nested(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Dotted names as nested dicts."""
+    tree: dict[str, Any] = {}
+    for key, value in parameters.items():
+        name, dot, rest = key.partition(".")
+        if dot:
+            branch = tree.get(name, {})
+            if not isinstance(branch, Mapping):
+                raise InputError(f"{key}: {name} is also given whole; give one or the other")
+            tree[name] = {**branch, rest: value}
+        else:
+            tree[name] = value
+    return {name: nested(tree[name]) if name not in parameters else tree[name] for name in tree}
+
+
+def problem_from_file(
+    path: Path,
+    name: Any,
+    find: Callable[[Any], type[Problem]],
+    changes: dict[str, Any],
+    reading: Reading | None,
+) -> Problem:
+    own_format = name is not None and path.suffix.lower() not in (".toml", ".json")
+    text = read_text(path) if own_format else ""
+    values = {} if own_format else read_instance(path, reading)
+    stated = values.pop("env", None)
+    try:
+        if name is None and stated is None:
+            raise InputError("it has no `env` key, so name the problem with --env")
+        if name is None and ".py:" in str(stated):
+            raise InputError(
+                f"env: a data file may not run code; pass --env {stated} yourself if you trust it"
+            )
+        kind = find(name or stated)
+        values = kind.parse(text) if own_format else values
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from None
+    values = resolve_tables(values, kind.axes())
+    try:
+        problem = kind(**kind.overlay(values, changes))
+        problem.model  # noqa: B018  a process's shapes are checked only against the statement's labels
+    except InputError as error:
+        overridden = any(str(error).startswith(key) or f"parameter {key!r}" in str(error) for key in changes)
+        raise type(error)(str(error) if overridden else f"{path}: {error}") from None
+    return problem
