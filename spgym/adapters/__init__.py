@@ -1,0 +1,1 @@
+"""Gymnasium's interfaces on the simulator."""

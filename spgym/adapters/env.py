@@ -1,0 +1,83 @@
+"""The Gymnasium environment of a problem: the simulator with a batch of one."""
+
+from typing import Any
+
+import gymnasium
+
+from ..arrays import Array
+from ..processes import Paths
+from ..registry import make_problem
+from ..simulation.episodes import Episodes
+from ..simulation.simulator import Step
+from .interface import RENDER_MODES, Interface, check_render_mode
+
+PREFETCH = 64
+
+
+class Env(gymnasium.Env[Array, Array]):
+    """`reset(seed=s)` starts episode 0 of seed `s`, and each later `reset()` the next: the harness's paths.
+
+    `problem` is a Problem, or a name with the keywords of `make_problem`. `observation_fields` and
+    `action_fields` map names to slices of the flat spaces.
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 2}  # noqa: RUF012
+
+    def __init__(
+        self, problem: Any, *, scaled: bool = False, render_mode: str | None = None, **keywords: Any
+    ):
+        check_render_mode(render_mode)
+        self.problem = make_problem(problem, **keywords)
+        self.render_mode = render_mode
+        self._model = model = self.problem.model
+        self._interface = Interface(model, scaled)
+        self.scaling = self._interface.scaling
+        self.observation_space, self.action_space = (
+            self._interface.observation_space,
+            self._interface.action_space,
+        )
+        self.observation_fields, self.action_fields = model.observation_fields, model.action_fields
+        self._seed: int | None = None
+        self._episode = 0
+        self._batch: Paths | None = None
+        self._episodes: Episodes | None = None
+        self._steps: list[Step] = []
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        super().reset(seed=seed)
+        if seed is not None or self._seed is None:
+            self._seed = int(self.np_random.integers(2**62)) if seed is None else seed
+            self._episode = 0
+        paths = self._interface.given_paths(options, 1)
+        if paths is None:
+            place = self._episode % PREFETCH
+            if place == 0 or self._batch is None:
+                self._batch = self._model.noise.episodes(self._seed, self._episode - place, PREFETCH)
+            paths = self._batch[place : place + 1]
+            self._episode += 1
+        self._episodes, self._steps = Episodes(self._model, paths), []
+        return self._interface.observation(self._episodes)[0], {}
+
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        episodes = self._episodes
+        if episodes is None or episodes.done:
+            raise gymnasium.error.ResetNeeded("no episode is under way: call reset() first")
+        step, reward = self._interface.step(episodes, action)
+        if self.render_mode:
+            self._steps.append(step)
+        info = {
+            "true_reward": step.reward.item(),
+            "terms": dict(zip(self._model.terms, step.terms[0].tolist(), strict=True)),
+            "measures": dict(zip(self._model.measures, step.measures[0].tolist(), strict=True)),
+            "repaired": step.repaired.item(),
+        }
+        return self._interface.observation(episodes)[0], reward.item(), episodes.done, False, info
+
+    def render(self) -> Any:
+        if self.render_mode is None or self._episodes is None:
+            return None
+        from .rendering import render
+
+        return render(self.render_mode, self._episodes, self._steps, 0)

@@ -1,0 +1,118 @@
+"""The native vector environment: every member advances in one call of the simulator."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from gymnasium.vector.utils import batch_space
+
+from ..arrays import Array
+from ..errors import InputError
+from ..limits import check_limit
+from ..processes import Paths
+from ..registry import make_problem
+from ..simulation.episodes import Episodes
+from ..simulation.simulator import Step
+from .interface import RENDER_MODES, Interface, check_render_mode
+
+
+class VectorEnv(gymnasium.vector.VectorEnv[Array, Array, Any]):
+    """After `reset(seed=s)`, member i plays episode i of seed `s`, then episode `num_envs + i`, and so on.
+
+    Members end together, and the step after the end resets them.
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 2, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(
+        self,
+        problem: Any,
+        num_envs: int = 1,
+        *,
+        scaled: bool = False,
+        render_mode: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        check_render_mode(render_mode)
+        if num_envs < 1:
+            raise InputError(f"num_envs: must be at least 1, got {num_envs}")
+        self.problem = make_problem(problem, **keywords)
+        self.num_envs, self.render_mode = num_envs, render_mode
+        self._model = model = self.problem.model
+        cells = num_envs * max(model.horizon * model.noise.size, model.stages[0].columns.width)
+        check_limit("array_cells", cells, f"{num_envs:,} environments")
+        self._interface = Interface(model, scaled)
+        self.scaling = self._interface.scaling
+        self.single_observation_space = self._interface.observation_space
+        self.single_action_space = self._interface.action_space
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self.observation_fields, self.action_fields = model.observation_fields, model.action_fields
+        self._seeds: list[int] = []
+        self._round = 0
+        self._episodes: Episodes | None = None
+        self._steps: list[Step] = []
+
+    def reset(
+        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        """With a seed for each member, each plays the episodes of its own seed."""
+        if options and "reset_mask" in options and not np.all(options["reset_mask"]):
+            raise InputError("reset_mask: members advance together, so they can only be reset together")
+        if seed is not None:
+            seeds = [int(each) for each in np.atleast_1d(seed)]
+            if len(seeds) not in (1, self.num_envs):
+                raise InputError(f"seed: expected one seed or {self.num_envs}, got {len(seeds)}")
+            super().reset(seed=seeds[0])
+            self._seeds, self._round = seeds, 0
+        elif not self._seeds:
+            self._seeds = [int(self.np_random.integers(2**62))]
+        paths = self._interface.given_paths(options, self.num_envs) or self._next_paths()
+        self._episodes, self._steps = Episodes(self._model, paths), []
+        return self._interface.observation(self._episodes), {}
+
+    def step(self, actions: Any) -> tuple[Array, Any, Any, Any, dict[str, Any]]:
+        episodes, count = self._episodes, self.num_envs
+        if episodes is None:
+            raise gymnasium.error.ResetNeeded("call reset() before step()")
+        if episodes.done:
+            return (
+                self.reset()[0],
+                np.zeros(count),
+                np.zeros(count, dtype=bool),
+                np.zeros(count, dtype=bool),
+                {},
+            )
+        step, reward = self._interface.step(episodes, actions)
+        if self.render_mode:
+            self._steps.append(step)
+        everyone = np.ones(count, dtype=bool)
+        terms = _marked(dict(zip(self._model.terms, step.terms.T, strict=True)), everyone)
+        measures = _marked(dict(zip(self._model.measures, step.measures.T, strict=True)), everyone)
+        info = {"true_reward": step.reward, "terms": terms, "measures": measures, "repaired": step.repaired}
+        observation = self._interface.observation(episodes)
+        return observation, reward, np.full(count, episodes.done), ~everyone, _marked(info, everyone)
+
+    def render(self) -> tuple[Any, ...] | None:
+        if self.render_mode is None or self._episodes is None:
+            return None
+        from .rendering import render
+
+        return tuple(render(self.render_mode, self._episodes, self._steps, i) for i in range(self.num_envs))
+
+    def _next_paths(self) -> Paths:
+        each = self.num_envs // len(self._seeds)
+        parts = [self._model.noise.episodes(seed, self._round * each, each) for seed in self._seeds]
+        self._round += 1
+        if len(parts) == 1:
+            return parts[0]
+        return Paths(
+            np.concatenate([part.noise for part in parts]), np.concatenate([part.memory for part in parts])
+        )
+
+
+def _marked(info: dict[str, Any], present: Any) -> dict[str, Any]:
+    """Gymnasium pairs each key of a vector info with a mask of the members that have it."""
+    return {**info, **{f"_{key}": present for key in info}}

@@ -1,0 +1,1 @@
+"""The one simulator, under the environments and the harness alike."""

@@ -1,0 +1,126 @@
+"""A batch of episodes under way, and what a policy may know of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from ..arrays import Array, Indices
+from ..model import Model
+from ..processes import Paths
+from .simulator import Simulator, Step, checked_action
+
+
+@dataclass(frozen=True)
+class Situation:
+    """All that is known when a batch of episodes, a row for each, must act in one period.
+
+    `situation["stock"]` is a field of the observation, and `np.asarray(situation)` all of it.
+    """
+
+    model: Model
+    period: int  # from 0
+    state: Array
+    history: Array  # the noise so far: episodes × period × series
+    memory: Array  # of the process
+
+    @classmethod
+    def initial(cls, model: Model) -> Self:
+        """One episode, before its first period."""
+        history, memory = np.zeros((1, 0, model.noise.size)), np.zeros((1, model.noise.memory_size))
+        return cls(model, 0, model.initial[None].copy(), history, memory)
+
+    def __len__(self) -> int:
+        return len(self.state)
+
+    def __getitem__(self, name: str) -> Array:
+        return self.observation[:, self.model.observation_fields[name]]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        return self.observation.astype(dtype or float)
+
+    @property
+    def observation(self) -> Array:
+        """What a Gymnasium environment would show."""
+        last = self.history[:, -1] if self.period else np.zeros((len(self), self.history.shape[2]))
+        return observe(self.period, self.state, last, self.memory)
+
+    def take(self, members: Indices | slice) -> "Situation":
+        """Some of the episodes."""
+        return Situation(
+            self.model, self.period, self.state[members], self.history[members], self.memory[members]
+        )
+
+
+def observe(period: int, state: Array, last_noise: Array, memory: Array) -> Array:
+    return np.concatenate([np.full((len(state), 1), float(period)), state, last_noise, memory], axis=1)
+
+
+class Episodes:
+    """Episodes that advance together along given paths."""
+
+    def __init__(self, model: Model, paths: Paths) -> None:
+        self.model, self.paths = model, paths
+        self.period = 0
+        self.state = np.repeat(model.initial[None], len(paths), axis=0)
+        self._simulator = Simulator.of(model)
+        # Filled as time passes: a slice of the paths would let a policy reach the future through `.base`.
+        self._revealed = np.zeros(paths.noise.shape)
+
+    @property
+    def done(self) -> bool:
+        return self.period == self.model.horizon
+
+    def situation(self) -> Situation:
+        history = self._revealed[:, : self.period]
+        history.flags.writeable = False
+        memory = self.paths.memory[:, self.period].copy()
+        return Situation(self.model, self.period, self.state.copy(), history, memory)
+
+    def observation(self) -> Array:
+        last = self._revealed[:, max(self.period - 1, 0)]
+        return observe(self.period, self.state, last, self.paths.memory[:, self.period])
+
+    def step(self, action: Any) -> Step:
+        t = self.period
+        noise = self.paths.noise[:, t]
+        step = self._simulator.step(t, self.state, checked_action(self.model, action, len(self.state)), noise)
+        self._revealed[:, t] = noise
+        self.state, self.period = step.state, t + 1
+        return step
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Episode totals, with costs negative, and the course of the first few episodes, period by period."""
+
+    totals: Array
+    terms: Array
+    measures: Array
+    repairs: Array
+    states: Array  # after each period
+    actions: Array
+    noise: Array
+    rewards: Array
+
+    @classmethod
+    def join(cls, parts: list[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+
+def play(model: Model, act: Callable[[Situation], Any], paths: Paths, traced: int = 0) -> Outcomes:
+    """Run `act` along the paths, and keep the course of the first `traced`."""
+    episodes, count = Episodes(model, paths), len(paths)
+    totals, repairs = np.zeros(count), np.zeros(count)
+    terms, measures = np.zeros((count, len(model.terms))), np.zeros((count, len(model.measures)))
+    course = []
+    while not episodes.done:
+        step = episodes.step(act(episodes.situation()))
+        totals += step.reward
+        terms += step.terms
+        measures += step.measures
+        repairs += step.repaired
+        course.append([part[:traced].copy() for part in (step.state, step.action, step.reward)])
+    states, actions, rewards = (np.stack(parts, axis=1) for parts in zip(*course, strict=True))
+    return Outcomes(totals, terms, measures, repairs, states, actions, paths.noise[:traced].copy(), rewards)

@@ -1,0 +1,97 @@
+"""One period for a batch of episodes: repair the action, reveal the noise, settle, and move on."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array, Mask
+from ..errors import InputError, StatementError
+from ..model import Model, Stage
+from .repair import Repair
+from .settlement import Settlement, transposed
+
+DUST = 1e-9  # relative to a period's largest quantity
+
+
+class Step(NamedTuple):
+    """What happened in one period, a row for each episode. Costs are negative."""
+
+    action: Array  # as carried out
+    repaired: Mask
+    reward: Array
+    terms: Array
+    measures: Array
+    state: Array  # the next one
+
+
+class Simulator:
+    """A model's dynamics. It holds no episode, so methods can use it to try actions out."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self._parts: dict[Stage, tuple[Repair, Settlement, Any]] = {}
+        self._terms = slice(1, 1 + len(model.terms))
+        self._measures = slice(self._terms.stop, self._terms.stop + len(model.measures))
+        self._has_shares = model.shares.any()
+
+    @classmethod
+    def of(cls, model: Model) -> "Simulator":
+        """The model's shared simulator."""
+        return model.shared(cls)
+
+    def step(self, t: int, state: Array, action: Array, noise: Array) -> Step:
+        stage = self.model.stages[t]
+        repair, settle, outputs = self._parts.get(stage) or self._prepare(t)
+        try:
+            decision, repaired = repair(state, action)
+            z = stage.lift(state, decision, noise)
+            settle(z)
+        except StatementError as error:
+            raise StatementError(f"{self.model.name}, period {t + 1}: {error}") from error
+        out = z @ outputs
+        measures, after = out[:, self._measures], out[:, self._measures.stop :]
+        if settle.program is not None:
+            # A stock that is empty but for rounding could make the next period infeasible.
+            after[np.abs(after) < DUST * np.abs(z).max(axis=1, keepdims=True)] = 0.0
+        if self._has_shares:
+            measures = as_shares(self.model, measures)
+        return Step(z[:, stage.columns.action], repaired, out[:, 0], out[:, self._terms], measures, after)
+
+    def repair(self, t: int, state: Array, action: Array) -> tuple[Array, Mask]:
+        """The feasible decision that `step` would make of each action, and which were changed."""
+        return (self._parts.get(self.model.stages[t]) or self._prepare(t))[0](state, action)
+
+    def _prepare(self, t: int) -> tuple[Repair, Settlement, Any]:
+        stage = self.model.stages[t]
+        rows = [sparse.csr_array(stage.reward[None]), stage.terms, stage.measures, stage.next_state]
+        outputs = transposed(sparse.vstack(rows, format="csr"))
+        self._parts[stage] = Repair(self.model, stage), Settlement(self.model, stage, t), outputs
+        return self._parts[stage]
+
+
+def as_shares(model: Model, measures: Array) -> Array:
+    """A period's measures, with each inequality turned into its part of the share of periods."""
+    return np.where(model.shares, (measures <= 1e-6) / model.horizon, measures)
+
+
+def checked_action(model: Model, action: Any, count: int) -> Array:
+    """A batch of actions from an array or a dict of fields. One action stands for the whole batch."""
+    fields = model.action_fields
+    try:
+        array = fields.join(action, count) if isinstance(action, Mapping) else np.asarray(action, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the action must be an array of numbers or a dict of fields: {error}") from None
+    if array.shape != (count, fields.size):
+        if array.shape == (fields.size,):
+            array = np.repeat(array[None], count, axis=0)
+        elif fields.size == 1 and array.shape in ((), (count,)):
+            array = np.broadcast_to(array, count)[:, None]
+        else:
+            wanted = f"({fields.size},)" if count == 1 else f"({count}, {fields.size})"
+            raise InputError(f"the action has shape {array.shape}, where {wanted} is needed for {fields!r}")
+    if not np.isfinite(array).all():
+        entry = fields.entries[int(np.argwhere(~np.isfinite(array))[0, 1])]
+        raise InputError(f"the action's {entry} is NaN or infinite")
+    return array
