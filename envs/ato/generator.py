@@ -1,0 +1,192 @@
+"""Random assemble-to-order instances, by the recipe of Gennaro (2020), §4.2. Names are those of Listing 4."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
+
+from spgym.arrays import Array
+from spgym.errors import InputError, listed, unknown
+from spgym.limits import check_limit
+from spgym.processes import Noise
+from spgym.statement.problem import Generator
+
+Interval = tuple[NonNegativeFloat, NonNegativeFloat]
+Whole = tuple[NonNegativeInt, PositiveInt]
+LABELS = {"items": "item", "components": "part", "machines": "machine"}
+DATA = ("price", "component_cost", "bom", "processing_time", "capacity")
+
+
+class TwoStageGenerator(Generator):
+    n_items: PositiveInt = Field(35, description="items")
+    n_components: PositiveInt = Field(50, description="components")
+    n_machines: PositiveInt = Field(5, description="machines")
+    n_common_components: NonNegativeInt = Field(0, description="components that every item uses")
+    n_specific_components: NonNegativeInt = Field(10, description="components that one item uses")
+    components_per_item: tuple[PositiveInt, PositiveInt] = Field((5, 10), description="fewest and most")
+    shape: Literal["random", "M", "W", "nested"] = Field("random", description="of the bill of materials")
+    profit_margin_low: Interval = Field((0.05, 0.2), description="range of the markup on an item's cost")
+    profit_margin_medium: Interval = Field((0.2, 0.4), description="the same, for medium-margin items")
+    profit_margin_high: Interval = Field((0.4, 0.6), description="the same, for the remaining items")
+    perc_low_margin_item: float = Field(0.4, ge=0, le=1, description="share of low-margin items")
+    perc_medium_margin_item: float = Field(0.3, ge=0, le=1, description="share of medium-margin items")
+    processing_time_interval: Whole = Field((0, 6), description="whole numbers, the upper end excluded")
+    gozinto_factor: Whole = Field(
+        (0, 6), description="units of a component in an item, the upper end excluded"
+    )
+    component_cost_interval: Interval = Field((1, 5), description="Listing 4's `component_cost`")
+    perc_inventory: NonNegativeFloat = Field(0.1, description="holding cost, as a share of component cost")
+    tightness: NonNegativeFloat = Field(0.8, description="capacity, as a share of what mean demand needs")
+    dict_stoch: dict[str, Any] | None = Field(None, description="demand as Listing 4 gives it")
+    n_scenarios: PositiveInt | None = Field(None, description="accepted and unused: it is a policy's option")
+    instance_seed: NonNegativeInt = Field(0, description="another seed draws another instance")
+
+    def check(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, tuple) and value[0] > value[1] - (
+                name in ("processing_time_interval", "gozinto_factor")
+            ):
+                raise InputError(f"{name}: the range {list(value)} is empty")
+        if self.perc_low_margin_item + self.perc_medium_margin_item > 1 + 1e-9:
+            raise InputError("perc_low_margin_item and perc_medium_margin_item add up to more than 1")
+
+    def processes(self) -> dict[str, Any]:
+        return {} if self.dict_stoch is None else {"demand": _marginal(self.dict_stoch)}
+
+    def instance(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        given = dict(given)
+        if "bom" in given:
+            return self._labelled(given)
+        costs = self.component_cost_interval
+        cost = given.get("component_cost")
+        if (
+            isinstance(cost, list | tuple)
+            and len(cost) == 2
+            and ("n_scenarios" in self.given() or self.n_components != 2)
+        ):
+            costs = self.replace(component_cost_interval=given.pop("component_cost")).component_cost_interval
+        rng = np.random.default_rng(self.instance_seed)
+        counts = {
+            axis: len(given[axis]) if isinstance(given.get(axis), list) else getattr(self, f"n_{axis}")
+            for axis in LABELS
+        }
+        check_limit(
+            "array_cells", counts["components"] * (counts["items"] + counts["machines"]), "the instance"
+        )
+        bom = self._bom(counts["components"], counts["items"], rng)
+        counts["components"], counts["items"] = bom.shape
+        cost = rng.uniform(*costs, len(bom)).round(2)
+        time = rng.integers(*self.processing_time_interval, (counts["machines"], len(bom))).astype(float)
+        drawn = {axis: _numbered(axis, count) for axis, count in counts.items()}
+        drawn |= {"bom": bom, "component_cost": cost, "holding_cost": (self.perc_inventory * cost).round(6)}
+        drawn |= {
+            "price": (cost @ bom * (1 + self._margins(bom.shape[1], rng))).round(2),
+            "processing_time": time,
+        }
+        values = {**drawn, **given}
+        return {"capacity": self.tightness * time @ bom @ _mean_demand(values), **values}
+
+    def _labelled(self, given: dict[str, Any]) -> dict[str, Any]:
+        """Data given outright need no drawing, but may leave their labels out."""
+        if self.given():
+            raise InputError(
+                f"{listed(self.given())}: this only shapes a generated instance, but `bom` is given"
+            )
+        for name in DATA:
+            if name not in given:
+                raise InputError(f"{name}: a value is required, since `bom` is given")
+        for axis, sources in (
+            ("items", ("price",)),
+            ("components", ("bom",)),
+            ("machines", ("processing_time", "capacity")),
+        ):
+            rows = (
+                [given["bom"][0]]
+                if axis == "items" and isinstance(given["bom"], list | np.ndarray) and len(given["bom"])
+                else []
+            )
+            sized = [each for each in [*rows, *(given[name] for name in sources)] if hasattr(each, "__len__")]
+            if axis not in given and sized:
+                given[axis] = (
+                    [str(key) for key in sized[0]]
+                    if isinstance(sized[0], Mapping)
+                    else _numbered(axis, len(sized[0]))
+                )
+        return given
+
+    def _bom(self, components: int, items: int, rng: np.random.Generator) -> Array:
+        if self.shape == "M":  # an item for each component, and one that takes them all
+            used = np.c_[np.eye(items - 1), np.ones(items - 1)] if items > 1 else np.ones((1, 1))
+        elif self.shape == "W":  # a component for each item, and one that they share
+            used = np.r_[np.eye(items), np.ones((1, items))]
+        elif self.shape == "nested":  # each item takes the components of the one before, and one more
+            used = np.triu(np.ones((items, items)))
+        else:
+            used = self._random_use(components, items, rng)
+        least = max(self.gozinto_factor[0], 1)
+        return used * rng.integers(least, max(self.gozinto_factor[1], least + 1), used.shape)
+
+    def _random_use(self, components: int, items: int, rng: np.random.Generator) -> Array:
+        common, specific = self.n_common_components, self.n_specific_components
+        if "n_specific_components" not in self.given():
+            specific = min(specific, components // 5)
+        if common + specific > components:
+            raise InputError(
+                f"n_common_components and n_specific_components add up to more than {components} components"
+            )
+        used = np.zeros((components, items))
+        used[np.arange(specific), np.resize(rng.permutation(items), specific)] = 1
+        used[specific : specific + common] = 1
+        others = np.arange(specific + common, components)
+        for item in range(items):
+            wanted = rng.integers(self.components_per_item[0], self.components_per_item[1] + 1) - int(
+                used[:, item].sum()
+            )
+            used[rng.choice(others, min(max(wanted, 0), len(others)), replace=False), item] = 1
+        for component in np.flatnonzero(~used.any(axis=1)):
+            used[component, rng.integers(items)] = 1
+        for item in np.flatnonzero(~used.any(axis=0)):
+            used[rng.integers(components), item] = 1
+        return used
+
+    def _margins(self, items: int, rng: np.random.Generator) -> Array:
+        shares = np.cumsum([self.perc_low_margin_item, self.perc_medium_margin_item])
+        band = np.searchsorted(np.round(shares * items), np.arange(items), side="right")
+        ranges = np.array([self.profit_margin_low, self.profit_margin_medium, self.profit_margin_high])
+        return rng.uniform(*ranges[rng.permutation(band)].T)
+
+
+class MultistageGenerator(TwoStageGenerator):
+    n_items: PositiveInt = Field(10, description="items")
+    n_components: PositiveInt = Field(30, description="components")
+    n_specific_components: NonNegativeInt = Field(5, description="components that one item uses")
+    tightness: NonNegativeFloat = Field(1.0, description="capacity, as a share of what mean demand needs")
+
+
+def _numbered(axis: str, count: int) -> list[str]:
+    return [f"{LABELS[axis]}{i + 1}" for i in range(count)]
+
+
+def _mean_demand(values: Mapping[str, Any]) -> Array:
+    return Noise({"demand": (values["demand"], values["items"])}, values["horizon"]).mean().mean(axis=0)
+
+
+def _marginal(stochastic: Mapping[str, Any]) -> dict[str, Any]:
+    """Listing 4's description of demand, as a process."""
+    for key in stochastic.keys() - {"dependency", "marginal"}:
+        raise InputError("dict_stoch: " + unknown("key", key, ["dependency", "marginal"]))
+    dependency, marginal = stochastic.get("dependency", {}), stochastic.get("marginal", {})
+    if not (isinstance(dependency, Mapping) and isinstance(marginal, Mapping) and "distr" in marginal):
+        raise InputError(
+            "dict_stoch: expected the tables `dependency` and `marginal`, the second with `distr`"
+        )
+    if dependency.get("copula", "ind") != "ind":
+        raise InputError(
+            "dict_stoch.dependency.copula: only 'ind' is known; for others set demand.correlation"
+        )
+    spelling = {"distr": "kind", "mu": "mean", "sigma": "sd", "std": "sd"}
+    process = {spelling.get(key, key): value for key, value in marginal.items()}
+    if isinstance(process.get("variance"), int | float) and process["variance"] >= 0:
+        process["sd"] = process.pop("variance") ** 0.5
+    return {**process, "kind": "normal" if process["kind"] == "norm" else process["kind"]}

@@ -1,0 +1,126 @@
+"""Inventory planning with downward substitution (Gose 2013, §3.6.1)."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field, PositiveInt
+
+from spgym import Period, Problem, Process, table
+from spgym.arrays import Array
+from spgym.limits import check_limit
+from spgym.processes import Noise
+from spgym.statement.problem import Generator
+
+LAWS = {
+    "normal": {"kind": "normal", "mean": 100, "sd": 10},
+    "lognormal": {"kind": "lognormal", "mean": 100, "sd": 10},
+    "narrow": {"kind": "uniform", "low": 10, "high": 100},
+    "wide": {"kind": "uniform", "low": 10, "high": 1000},
+}
+
+
+class SubstitutionGenerator(Generator):
+    """The dissertation prints no costs, so these are ours: each product is dearer than the one below it."""
+
+    n_products: PositiveInt = Field(5, description="products")
+    law: Literal["normal", "lognormal", "narrow", "wide"] = Field("normal", description="of demand")
+    cost_level: Literal["low", "high"] = Field("low", description="cheap or dear products")
+    variant: Literal["substitution", "capacity"] = Field(
+        "substitution",
+        description="capacity: no substitution or set-ups, and total output at most mean demand",
+    )
+
+    def processes(self) -> dict[str, Any]:
+        return {"demand": LAWS[self.law]}
+
+    def instance(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        listed = given.get("products")
+        check_limit("nonzeros", 2 * self.n_products**2, f"{self.n_products:,} products")
+        products = (
+            listed
+            if isinstance(listed, list) and listed
+            else [f"product{i + 1}" for i in range(self.n_products)]
+        )
+        cost = {"low": 1.0, "high": 10.0}[self.cost_level] * np.linspace(2.0, 1.0, len(products))
+        steps = np.arange(len(products)) - np.arange(len(products))[:, None]
+        drawn = {
+            "products": products,
+            "unit_cost": cost,
+            "setup_cost": 10 * cost,
+            "holding_cost": 0.2 * cost,
+            "shortage_cost": 2 * cost,
+            "substitution_cost": 0.05 * cost.min() * (steps > 0),
+        }
+        if self.variant == "capacity":
+            mean = Noise({"demand": (given["demand"], products)}, 1).mean().sum()
+            drawn |= {"setup_cost": 0.0, "substitute": False, "capacity": float(mean)}
+        return {**drawn, **given}
+
+
+class Substitution(Problem):
+    """Produce before demand is known; then better products may stand in for worse ones.
+
+    Action: `produce`, by product, the best first.
+    Observation: the period, and the demand once it is seen.
+    Reward: minus the cost of production, set-ups, substitutions, leftovers and shortages.
+    Source: Gose (2013), (3.17) to (3.19).
+    """
+
+    sense = "cost"
+    generator = SubstitutionGenerator
+    presets: ClassVar[dict[str, dict[str, Any]]] = {
+        f"{count}-{law}-{level}{ending}": {
+            "n_products": count,
+            "law": law,
+            "cost_level": level,
+            "variant": variant,
+        }
+        for variant, ending in (("substitution", ""), ("capacity", "-capacity"))
+        for count in (5, 10, 25)
+        for law in LAWS
+        for level in ("low", "high")
+    }
+
+    horizon: int = Field(1, description="periods; nothing is carried between them")
+    products: list[str] = Field(description="from the best down")
+    unit_cost: Array = table("products", doc="per unit produced")
+    setup_cost: Array = table("products", doc="for producing any")
+    holding_cost: Array = table("products", doc="per unit left over")
+    shortage_cost: Array = table("products", doc="per unit of unmet demand")
+    substitution_cost: Array = table(
+        "products", "products", doc="per unit of the row's product used for the column's"
+    )
+    substitute: bool = Field(True, description="whether substitution is allowed")
+    capacity: float | None = Field(None, ge=0, description="the most that is produced in all")
+    demand: Process = Field(description="by product")
+
+    def period(self, m: Period) -> None:
+        products = self.products
+        produce = m.action("produce", products)
+        if self.capacity is not None:
+            m.require("capacity", produce.sum() <= self.capacity)
+
+        demand = m.noise("demand", products)
+        allowed = np.tri(len(products)).T if self.substitute else np.eye(len(products))
+        used = m.recourse("used", products, by=products, high=np.where(allowed, np.inf, 0))
+        left, short = produce - used.sum(axis=1), demand - used.sum(axis=0)
+        m.require("supply", left >= 0, products)
+        m.require("demand", short >= 0, products)
+
+        m.pay("production", self.unit_cost @ produce)
+        if self.setup_cost.any():
+            m.pay("setups", self.setup_cost @ m.setup(produce))
+        m.pay("substitution", self.substitution_cost * used)
+        m.pay("holding", self.holding_cost @ left)
+        m.pay("shortage", self.shortage_cost @ short)
+        m.record("lost_sales", short)
+        m.stock(
+            0,
+            refill=produce,
+            usage=demand,
+            unit_cost=self.unit_cost,
+            holding_cost=self.holding_cost,
+            shortage_cost=self.shortage_cost,
+            lost_sales=True,
+        )
