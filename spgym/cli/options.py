@@ -1,0 +1,83 @@
+"""Options that several commands share."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from ..errors import InputError
+from ..registry import make_problem
+from ..settings import parse_setting
+
+if TYPE_CHECKING:
+    from ..files.reading import Reading
+    from ..statement.problem import Problem
+
+Env = Annotated[
+    str | None, Option("--env", metavar="NAME", help="A problem's name, or my_file.py:MyProblem.")
+]
+Preset = Annotated[str | None, Option("--preset", metavar="NAME", help="One of its published instances.")]
+Instance = Annotated[
+    Path | None,
+    Option("--instance", metavar="FILE", help="Parameters in TOML or JSON; its env key stands for --env."),
+]
+Settings = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Override a parameter, as in demand.sd=8 or price=[1,2]. Repeatable.",
+    ),
+]
+Read = Annotated[
+    list[str] | None,
+    Option("--read", metavar="KEY=VALUE", help="How to read tables, as in dates=dmy. Repeatable."),
+]
+Seed = Annotated[int, Option("--seed", metavar="S", help="Fixes the paths and the fitting.")]
+Jobs = Annotated[
+    int | None,
+    Option("--jobs", metavar="N", help="Processes to use; no result changes. [default: all cores]"),
+]
+Train = Annotated[
+    Path | None,
+    Option("--train", metavar="FILE", help="Fit on exactly these paths: path,period,<series...>."),
+]
+History = Annotated[
+    Path | None, Option("--history", metavar="FILE", help="Real demand: a date, and a column for each item.")
+]
+Season = Annotated[
+    str, Option("--season", metavar="KIND", help="Of the history: auto, weekday, month or none.")
+]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+]
+Json = Annotated[bool, Option("--json", help="Print JSON instead of tables.")]
+Force = Annotated[bool, Option("--force", help="Overwrite earlier output.")]
+
+
+def reading_from(read: list[str] | None) -> "Reading":
+    from ..files.reading import Reading
+
+    pairs = [each.partition("=") for each in read or []]
+    try:
+        return Reading(**{key.strip(): value for key, _, value in pairs})
+    except InputError as error:
+        raise InputError(f"--read: {error}") from None
+
+
+def problem_from(
+    env: str | None,
+    preset: str | None,
+    instance: Path | None,
+    settings: list[str] | None,
+    reading: "Reading | None" = None,
+) -> "Problem":
+    changes = dict(map(parse_setting, settings or [])) | ({} if preset is None else {"preset": preset})
+    for reserved in changes.keys() & {"instance", "reading"}:
+        raise InputError(f"--set: unknown parameter {reserved!r}")
+    return make_problem(env, instance=instance, reading=reading, **changes)
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False))

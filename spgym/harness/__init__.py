@@ -1,0 +1,1 @@
+"""Fit policies, run them on common paths, and compare them."""

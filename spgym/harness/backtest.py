@@ -1,0 +1,129 @@
+"""Fit a process to the first part of a real history, and replay the rest."""
+
+import copy
+import dataclasses
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..registry import make_problem
+from ..simulation.episodes import Outcomes
+from ..statement.problem import Problem
+from .evaluation import checked_jobs, choose, episode_count, run_policy
+from .policy import Training
+from .result import Result, Run
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..files.reading import Reading
+
+SPLIT = 0.7
+
+
+def backtest(
+    problem: Any,
+    policies: Any,
+    history: Any,
+    episodes: int | None = None,
+    seed: int = 0,
+    *,
+    split: float = SPLIT,
+    season: str = "auto",
+    jobs: int | None = None,
+    reading: "Reading | None" = None,
+) -> Result:
+    """Compare policies on a real `history`: a file, or a DataFrame with dates as its index.
+
+    The demand process is fitted to the first `split` share. The rest is cut into back-to-back episodes, and
+    each policy is fitted once for every place in the season at which an episode starts.
+    """
+    from ..processes.fitting import fit_history
+
+    problem, workers = make_problem(problem), checked_jobs(seed, jobs)
+    if not 0 < split < 1:
+        raise InputError(f"split: must be between 0 and 1, got {split}")
+    name, series = demand_series(problem)
+    frame, horizon = as_history(history, series, reading), problem.horizon
+    cut = int(split * len(frame))
+    if cut < 2 or len(frame) - cut < horizon:
+        raise InputError(
+            f"the history has {len(frame)} periods: too few to fit on {split:.0%} of them and "
+            f"replay an episode of {horizon} on the rest"
+        )
+    count = episode_count(episodes, (len(frame) - cut) // horizon)
+    fit = fit_history(frame.iloc[:cut], season)
+    windows = [frame.iloc[cut + i * horizon : cut + (i + 1) * horizon] for i in range(count)]
+    phases: dict[Any, list[int]] = {}
+    for i, window in enumerate(windows):
+        phases.setdefault(fit.phase(window.index), []).append(i)
+
+    problems = [problem.replace(**{name: fit.process(windows[group[0]].index)}) for group in phases.values()]
+    chosen, skipped, _ = choose(problems[0].model, policies)
+    runs: list[list[Run]] = [[] for _ in chosen]
+    for dated, group in zip(problems, phases.values(), strict=True):
+        noise = dated.model.noise
+        real = noise.episodes(seed, 0, count).noise[group]  # any other process, such as a yield, is sampled
+        real[:, :, noise.slices[name]] = [windows[i].to_numpy() for i in group]
+        training = Training(dated.model, seed, None, workers)
+        for policy, parts in zip(chosen, runs, strict=True):
+            if policy.settled:  # fitted by the user, so it is tested as it is
+                policy = copy.copy(policy)
+                policy.problem = dated
+            parts.append(run_policy(dated, policy, training, len(group), noise.observed(real), group[0]))
+
+    order = np.argsort(np.concatenate(list(phases.values())))
+    days = frame.index.strftime("%Y-%m-%d")
+    settings = {
+        "paths": "history",
+        "season": fit.season_name,
+        "fitted_on": [days[0], days[cut - 1]],
+        "tested_on": [days[cut], days[cut + count * horizon - 1]],
+        "starts": list(days[cut : cut + count * horizon : horizon]),
+        "warnings": fit.warnings,
+    }
+    return Result.of(problems[0], seed, [_merged(parts, order) for parts in runs], skipped, settings)
+
+
+def demand_series(problem: Problem) -> tuple[str, list[str]]:
+    """The process that a history stands for, `demand` or else the first, and its series."""
+    labels = problem.model.noise.labels
+    name = "demand" if "demand" in labels else next(iter(labels))
+    return name, list(labels[name])
+
+
+def as_history(history: Any, series: list[str], reading: "Reading | None" = None) -> "pd.DataFrame":
+    if isinstance(history, str | os.PathLike):
+        from ..files.history import read_history
+
+        return read_history(os.fspath(history), series, reading)
+    frame = history.to_frame() if history.ndim == 1 else history
+    frame = frame.set_axis(series, axis=1) if len(series) == frame.shape[1] == 1 else frame
+    for name in series:
+        if name not in frame.columns:
+            raise InputError(f"history: no column for {name!r}")
+    values = frame[series].astype(float).sort_index()
+    if not (values.to_numpy() >= 0).all():
+        raise InputError("history: a quantity is negative or NaN")
+    return values
+
+
+def _merged(parts: list[Run], order: Any) -> Run:
+    """One run, in calendar order, from a run for each phase. Claims about the fitted process do not carry over."""
+    joined = Outcomes.join([part.outcomes for part in parts])
+    # Where only some episodes were traced, their courses stay in the order of the phases.
+    outcomes = Outcomes(*(each[order] if len(each) == len(order) else each for each in vars(joined).values()))
+    predicted = [part.predicted for part in parts if part.predicted is not None]
+    weights = [len(part.outcomes.totals) for part in parts]
+    return dataclasses.replace(
+        parts[0],
+        outcomes=outcomes,
+        fit_seconds=sum(part.fit_seconds for part in parts),
+        run_seconds=sum(part.run_seconds for part in parts),
+        predicted=float(np.average(predicted, weights=weights)) if len(predicted) == len(parts) else None,
+        guarantee=None,
+        bound=None,
+        bound_confidence=None,
+    )

@@ -1,0 +1,34 @@
+"""The traits that a method may need of a problem."""
+
+from collections.abc import Callable, Iterable
+
+from ..model import Model
+
+TRAITS: dict[str, tuple[Callable[[Model], bool], str]] = {
+    "bounded support": (lambda model: model.noise.bounded, "its noise is unbounded"),
+    "independent periods": (
+        lambda model: model.noise.independent_periods,
+        "its noise depends on earlier noise",
+    ),
+    "independent shocks": (lambda model: model.noise.independent_shocks, "its series move together"),
+    "linear memory": (lambda model: model.noise.linear, "its noise has no linear state"),
+    "additive noise": (lambda model: not model.has_products, "its noise multiplies a state or an action"),
+    "declared stocks": (lambda model: model.has_stocks, "it declares no stocks with m.stock"),
+    "continuous later decisions": (
+        lambda model: not model.integer_periods[1:].any(),
+        "it has integer actions or set-ups after the first period",
+    ),
+}
+
+
+def traits_of(model: Model) -> list[str]:
+    return [name for name, (holds, _) in TRAITS.items() if holds(model)]
+
+
+def missing_trait(model: Model, needs: Iterable[str]) -> str | None:
+    """The first of `needs` that the model lacks, as a reason."""
+    for name in needs:
+        holds, lack = TRAITS[name]
+        if not holds(model):
+            return f"it needs the trait '{name}', but {lack}"
+    return None

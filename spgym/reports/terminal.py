@@ -1,0 +1,137 @@
+"""Tables for the terminal."""
+
+import io
+import shutil
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+PAIRS_SHOWN = 6  # with more, each policy is set against the best alone
+
+
+def text_table(
+    header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1, wrap: bool = False
+) -> str:
+    """The first `left` columns are aligned left. Cells are never read as markup, and numbers never cut."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for i, title in enumerate(header):
+        table.add_column(Text(printable(title)), justify="left" if i < left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    width = max(shutil.get_terminal_size((110, 24)).columns, 60) if wrap else 1000
+    output = io.StringIO()
+    Console(file=output, width=width, color_system=None).print(table)
+    return "\n".join(line.rstrip() for line in output.getvalue().splitlines())
+
+
+def printable(text: str) -> str:
+    """Users' text without the control characters that a terminal would obey."""
+    return "".join(
+        letter if letter.isprintable() or letter == "\n" else ascii(letter)[1:-1] for letter in text
+    )
+
+
+def show(text: str) -> None:
+    """Print, whatever the terminal's encoding."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding))
+
+
+def money(value: float | None, like: float | None = None) -> str:
+    """About five significant digits, or as many decimals as `like` would get."""
+    if value is None:
+        return ""
+    size = abs(value if like is None else like)
+    return f"{value + 0.0:,.{0 if size >= 10_000 else 1 if size >= 1000 else 2 if size >= 100 else 3}f}"
+
+
+def percent(value: float | None) -> str:
+    return "" if value is None else f"{value:.1%}" if abs(value) >= 0.1 else f"{value:.2%}"
+
+
+def result_text(summary: dict[str, Any]) -> str:
+    """A result's summary as tables."""
+    policies, settings = summary["policies"], summary["settings"]
+    like = min(abs(policy["mean"]) for policy in policies) or 1.0
+    periods = f"{summary['horizon']} period{'s' * (summary['horizon'] != 1)}"
+    title = f"{summary['env']}: {summary['sense']} over {periods}, {summary['episodes']:,} episodes, seed {summary['seed']}"
+    if settings.get("paths") == "history":
+        tested, fitted = " to ".join(settings["tested_on"]), " to ".join(settings["fitted_on"])
+        title += f"\nBacktest on {tested}, fitted on {fitted} (season: {settings['season']})"
+    parts = [printable(title), _ranking(policies, like), _breakdown(policies, like)]
+    if summary["pairs"]:
+        parts.append(_pairs(summary, like))
+    return "\n\n".join([*parts, *filter(None, [printable(_notes(summary, like))])])
+
+
+def _ranking(policies: list[dict[str, Any]], like: float) -> str:
+    columns = {
+        "policy": [each["name"] + " (bound)" * each["is_bound"] for each in policies],
+        "mean": [money(each["mean"], like) for each in policies],
+        "± 95%": [money(each["ci95"] and each["ci95"][1] - each["mean"], like) for each in policies],
+        "std": [money(each["std"], like) for each in policies],
+        "CVaR 95%": [money(each["cvar95"], like) for each in policies],
+        "ROI": [percent(each["roi"]) for each in policies],
+        "of hindsight": [percent(each["share_of_hindsight"]) for each in policies],
+        "gap": [percent(each["gap"]) for each in policies],
+        "predicted": [money(each["predicted"], like) for each in policies],
+        "guarantee": [money(each["guarantee"], like) for each in policies],
+        "repairs": [f"{each['repairs']:,}" for each in policies],
+        "fit s": [f"{each['fit_seconds']:.1f}" for each in policies],
+        "run s": [f"{each['run_seconds']:.1f}" for each in policies],
+    }
+    filled = {title: cells for title, cells in columns.items() if any(cells)}
+    return text_table(list(filled), zip(*filled.values(), strict=True))
+
+
+def _breakdown(policies: list[dict[str, Any]], like: float) -> str:
+    terms = [name for name in policies[0]["terms"] if any(each["terms"][name] for each in policies)]
+    measures = list(policies[0]["measures"])
+    rows = [
+        [
+            each["name"],
+            money(each["per_period"], like / 10),
+            *(money(each["terms"][name], like) for name in terms),
+        ]
+        + [money(each["measures"][name]) for name in measures]
+        for each in policies
+    ]
+    return text_table(["means", "per period", *terms, *measures], rows)
+
+
+def _pairs(summary: dict[str, Any], like: float) -> str:
+    pairs = summary["pairs"]
+    if len(pairs) > PAIRS_SHOWN:
+        sign = 1 if summary["sense"] == "profit" else -1
+        best = max(summary["policies"], key=lambda each: (not each["is_bound"], sign * each["mean"]))["name"]
+        pairs = [pair for pair in pairs if best in (pair["a"], pair["b"])]
+    rows = [
+        [
+            f"{pair['a']} - {pair['b']}",
+            money(pair["difference"], like),
+            money(pair["ci95"] and pair["ci95"][1] - pair["difference"], like),
+            ""
+            if pair["p_value"] is None
+            else "<0.001"
+            if pair["p_value"] < 0.001
+            else f"{pair['p_value']:.3f}",
+        ]
+        for pair in pairs
+    ]
+    return text_table(["paired difference", "mean", "± 95%", "p"], rows)
+
+
+def _notes(summary: dict[str, Any], like: float) -> str:
+    lines = []
+    best = summary["best_bound"]
+    if best is not None:
+        sure = "certain" if best["confidence"] is None else f"one-sided {best['confidence']:.0%} limit"
+        lines.append(f"Gaps are to {money(best['value'], like)}, the bound from {best['policy']} ({sure}).")
+    lines += [f"{each['name']}: {note}" for each in summary["policies"] for note in each["notes"]]
+    lines += [f"{name} was left out: {reason}" for name, reason in summary["skipped"].items()]
+    return "\n".join(lines + [f"Warning: {warning}" for warning in summary["settings"].get("warnings", [])])
