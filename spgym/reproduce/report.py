@@ -1,0 +1,62 @@
+"""Findings as text and as JSON values."""
+
+import textwrap
+from collections import Counter
+from typing import Any
+
+from ..reports.terminal import money, text_table
+from .catalogue import Mode, Reproduction
+from .findings import Findings, Row, Table
+
+FORMAT = 1
+WIDTH = 110
+
+
+def findings_dict(source: Reproduction, mode: Mode, findings: Findings) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "name": source.name,
+        "paper": source.paper,
+        "mode": mode.pick(full="full", quick="quick"),
+        "seed": mode.seed,
+        "tables": [
+            {"title": table.title, "rows": list(map(_row_dict, table.rows)), "notes": list(table.notes)}
+            for table in findings.tables
+        ],
+    }
+
+
+def findings_text(source: Reproduction, mode: Mode, findings: Findings) -> str:
+    sizes = mode.pick(full="full mode", quick="quick mode, so verdicts are rough")
+    verdicts = Counter(row.agrees for table in findings.tables for row in table.rows)
+    tally = f"{source.name}: {verdicts[True]} of {verdicts[True] + verdicts[False]} judged rows agree."
+    heading = textwrap.fill(f"{source.name} ({sizes}; seed {mode.seed}). {source.summary}", WIDTH)
+    return "\n\n".join([heading, *map(_table_text, findings.tables), tally])
+
+
+def _row_dict(row: Row) -> dict[str, Any]:
+    figures = {"label": row.label, "paper": row.paper, "ours": row.ours, "margin": row.margin}
+    return figures | {"verdict": row.verdict, "rule": row.rule or None}
+
+
+def _table_text(table: Table) -> str:
+    rules = list(dict.fromkeys(row.rule for row in table.rows if row.rule))
+    marks = {rule: f" [{i}]" if len(rules) > 1 else "" for i, rule in enumerate(rules, 1)}
+    columns = {
+        "": [row.label for row in table.rows],
+        "paper": [_cell(row, row.paper) for row in table.rows],
+        "ours": [_cell(row, row.ours) for row in table.rows],
+        "± 95%": [_cell(row, row.margin) for row in table.rows],
+        "verdict": [(row.verdict or "") + marks.get(row.rule, "") for row in table.rows],
+    }
+    filled = {title: cells for title, cells in columns.items() if any(cells)}
+    footer = [f"Rule{mark}: {rule}." for rule, mark in marks.items()] + list(table.notes)
+    body = text_table(list(filled), zip(*filled.values(), strict=True))
+    return "\n".join([table.title, body, *(textwrap.fill(line, WIDTH) for line in footer)])
+
+
+def _cell(row: Row, value: float | str | None) -> str:
+    if value is None or isinstance(value, str):
+        return value or ""
+    like = next((each for each in (row.paper, row.ours) if isinstance(each, float)), None)
+    return format(value, row.form) if row.form else money(value, like)
