@@ -1,7 +1,9 @@
 """Policies by name, and which of them fit a problem."""
 
 import inspect
+import os
 import re
+from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
@@ -10,12 +12,18 @@ from ..registry import POLICIES, entries, load
 from ..settings import parse_settings
 from .foreign import adopt
 from .policy import Policy
+from .saving import load_policy
 
 SPEC = re.compile(r"(?P<name>.*?\.py:\w+|[^:]*)(?::(?P<options>.*))?", re.DOTALL)
 
 
 def make_policy(name: Any, /, **options: Any) -> Policy:
-    """A policy from `NAME[:KEY=VALUE,…]`, `file.py:Name`, a class, a function, or an object that acts."""
+    """A policy from `NAME[:KEY=VALUE,…]`, a saved file, `file.py:Name`, a class, or anything that acts."""
+    file, kind = saved_file(name)
+    if file is not None:
+        if options:
+            raise InputError(f"{file}: a saved policy is fitted already, so it takes no options")
+        return load_policy(file, kind=kind)
     found = name
     if isinstance(name, str):
         match = SPEC.fullmatch(name.strip())
@@ -31,6 +39,18 @@ def make_policy(name: Any, /, **options: Any) -> Policy:
     if options:
         raise InputError(f"{name!r} is not a class, so it takes no options")
     return adopt(found)
+
+
+def saved_file(name: Any) -> tuple[str | None, str | None]:
+    """The file, if `name` is `FILE` or `FILE:kind=my_file.py:MyPolicy`, and the class that it names."""
+    if isinstance(name, os.PathLike):
+        return os.fspath(name), None
+    if not isinstance(name, str):
+        return None, None
+    file, _, kind = name.partition(":kind=")
+    if file.partition(":")[0].strip() in entries(POLICIES) or re.search(r"\.py(:|$)", file):
+        return None, None
+    return (file, kind or None) if re.search(r"^[^=]*[./\\]", file) or Path(file).is_file() else (None, None)
 
 
 def refusals(model: Model) -> dict[str, str | None]:

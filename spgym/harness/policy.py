@@ -1,5 +1,6 @@
 """What a method must provide. Every extension point of the harness is here."""
 
+import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -15,6 +16,7 @@ from ..registry import name_of
 from ..simulation.episodes import Outcomes, Situation
 from ..statement.problem import Problem
 from .agent import Agent
+from .differences import difference
 from .inputs import as_paths, check_count
 from .traits import missing_trait
 
@@ -67,6 +69,8 @@ class Policy:
     problem: Problem | None = None
     model: Model
     settled = False  # fitted by the user or loaded, so that the harness does not fit it again
+    source: str | None = None  # the file that it was loaded from
+    origin: dict[str, Any]  # what it was fitted with: the seed, any given paths, any history
     _agent: Agent | None = None
 
     def __init__(self, **options: Any) -> None:
@@ -108,9 +112,12 @@ class Policy:
     def fit(self, problem: Problem, *, seed: int = 0, paths: Any = None, jobs: int = 1) -> Self:
         """Fit to a problem, on its own process or on exactly these `paths` (an array or a file)."""
         check_count("seed", seed, least=0)
+        self.source = None
         self.attach(problem)
         try:
-            self.learn(Training(self.model, seed, as_paths(self.model, paths), jobs))
+            given = as_paths(self.model, paths)
+            self.origin = {"seed": int(seed), "paths": None if given is None else len(given)}
+            self.learn(Training(self.model, seed, given, jobs))
         except BaseException:
             self.problem = None
             raise
@@ -118,13 +125,23 @@ class Policy:
         return self
 
     def attach(self, problem: Problem) -> None:
-        """Turn to a problem, forgetting what was learnt on another."""
+        """Turn to a problem, forgetting what was learnt on another. A loaded policy refuses."""
+        if self.source is not None and self.problem is not None:
+            why = difference(self.problem, problem) or "only `fit` may replace what was loaded"
+            raise InputError(f"{self.source}: it was fitted on another problem: {why}")
         reason = self.refusal(problem.model)
         if reason is not None:
             raise UnsupportedError(f"{self.name} cannot be used on {problem.model.name}: {reason}")
         self.problem, self.model = problem, problem.model
         self.predicted = self.guarantee = self.bound = self.bound_confidence = None
         self.learnt, self.notes, self.cache, self._agent, self.settled = {}, [], {}, None, False
+        self.origin = {}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write this fitted policy, with its problem, to a file that `spgym.load_policy` reads."""
+        from .saving import save_policy
+
+        save_policy(self, path)
 
     def agent(self, env: "gymnasium.Env[Any, Any] | Any" = None) -> Agent:
         """This policy as a function of an environment's observations, in that environment's units."""
