@@ -5,6 +5,9 @@ from typing import Any, ClassVar
 from pydantic import Field, NonNegativeFloat
 
 from spgym import ForecastEvolution, Period, Problem, Process
+from spgym.parameters import Limit
+
+from .clearing_file import parse_appendix
 
 CASES = [(capacity, cost) for capacity in (111.11, 112, 115, None) for cost in (122.86, 180, 313.33, 980)]
 
@@ -31,7 +34,7 @@ class ClearingFunction(Problem):
         min_length=1,
         description="output is at most intercept + slope × work in process, for each pair",
     )
-    capacity: float | None = Field(ge=0, description="the most output in a period; none is unlimited")
+    capacity: Limit = Field(description="the most output in a period; inf or none is unlimited")
     wip_cost: float = Field(20.0, ge=0, description="per unit in process after release")
     holding_cost: float = Field(20.0, ge=0, description="per unit in stock after a period")
     backlog_cost: float = Field(ge=0, description="per unit owed after a period")
@@ -41,6 +44,11 @@ class ClearingFunction(Problem):
     demand: Process = Field(
         ForecastEvolution(mean=100, variances=[324, 196, 105]), description="a single series"
     )
+
+    @classmethod
+    def parse(cls, text: str) -> dict[str, Any]:
+        """The format of the dissertation's Appendix A."""
+        return parse_appendix(text)
 
     def period(self, m: Period) -> None:
         wip = m.state("wip", initial=self.initial_wip)

@@ -5,7 +5,9 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from spgym import Period, Problem, Process, Uniform
+from spgym import InputError, Period, Problem, Process, Uniform
+from spgym.parameters import Limit
+from spgym.processes import Noise
 from spgym.statement.period import Labels
 
 DEMANDS = {
@@ -42,9 +44,7 @@ class ConwipYield(Problem):
     gross_profit: float = Field(10.0, ge=0, description="per unit shipped")
     scrap_cost: float = Field(ge=0, description="per unit that reaches the shelf life")
     penalty: float = Field(ge=0, description="per unit of unmet demand and period")
-    capacity: float = Field(
-        ge=0, description="the most that this period's and the last period's starts add up to"
-    )
+    capacity: Limit = Field(description="the most that this period's and the last period's starts add up to")
     patience: int = Field(2, ge=1, le=100, description="the age at which unmet demand is lost")
     shelf_life: int = Field(2, ge=1, le=100, description="the age at which stock is scrapped")
     discount: float = Field(0.99, gt=0, le=1, description="period k, from 1, counts discount^k")
@@ -54,12 +54,19 @@ class ConwipYield(Problem):
     demand: Process = Field(description="a single series")
     yield_rate: Process = Field(Uniform(low=0.95, high=1), description="the share of starts that pass")
 
+    def check(self) -> None:
+        rates = Noise({"yield_rate": (self.yield_rate, ["yield_rate"])}, self.horizon)
+        highest = (rates.support()[1] if rates.bounded else rates.quantile(1 - 1e-6)).max()
+        if highest > 1 + 1e-9:
+            raise InputError(f"yield_rate: a share must be at most 1, but this process reaches {highest:g}")
+
     def period(self, m: Period) -> None:
         wip = m.state("wip")
         stock = m.state("stock", _ages(self.shelf_life))
         backlog = m.state("backlog", _ages(self.patience))
         start = m.action("start")
-        m.require("work in process", start + wip <= self.capacity)
+        if self.capacity is not None:
+            m.require("work in process", start + wip <= self.capacity)
 
         demand = m.noise("demand")
         shipped = m.recourse("shipped", _ages(self.patience + 1))

@@ -4,8 +4,9 @@ from typing import Any, ClassVar
 
 from pydantic import Field
 
-from spgym import Period, Problem, Process, Uniform, table
+from spgym import InputError, Period, Problem, Process, Uniform, table
 from spgym.arrays import Array
+from spgym.parameters import check_order
 from spgym.statement.problem import ByPeriod
 
 A12 = {
@@ -50,8 +51,17 @@ class FlexibleCommitment(Problem):
     commitment_up_penalty: Array = table("periods", default=10.0, doc="per unit above the commitment before")
     commitment_down_penalty: Array = table("periods", default=10.0, doc="per unit below it")
     min_order: Array = table("periods", default=0.0, doc="the least order")
-    max_order: Array = table("periods", default=200.0, doc="the largest order")
+    max_order: Array = table("periods", default=200.0, limit=True, doc="the largest order")
     demand: Process = Field(Uniform(low=30, high=170), description="a single series")
+
+    def check(self) -> None:
+        check_order(self, "min_order", "max_order")
+        most = self.holding_cost[-1] + self.backlog_cost[-1]
+        if self.salvage > most + 1e-9:
+            raise InputError(
+                f"salvage: must be at most the last holding_cost plus backlog_cost, {most:g}, "
+                f"or the final cost is not convex; got {self.salvage:g}"
+            )
 
     def period(self, m: Period) -> None:
         t = m.t

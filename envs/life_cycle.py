@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from spgym import Period, Problem, Process, table
+from spgym import InputError, Period, Problem, Process, table
 from spgym.arrays import Array
 from spgym.statement.problem import ByPeriod
 
@@ -55,6 +55,22 @@ class LifeCycle(Problem):
     setup_cost: Array = table("periods", default=0.0, doc="for a period with any production")
     initial_stock: float = Field(0.0, description="at the start; negative for backlog")
     demand: Process = Field(description="a single series")
+
+    def check(self) -> None:
+        convex = self.holding_cost[-1] + self.backlog_cost[-1] + self.price[-1]
+        bounded = (self.unit_cost + self.holding_cost[::-1].cumsum()[::-1]).min()
+        for most, what, fault in (
+            (
+                convex,
+                "the last price, holding_cost and backlog_cost together",
+                "the final cost is not convex",
+            ),
+            (bounded, "the least unit_cost plus holding_cost to the end", "profit has no limit"),
+        ):
+            if self.salvage > most + 1e-9:
+                raise InputError(
+                    f"salvage: must be at most {what}, {most:g}, or {fault}; got {self.salvage:g}"
+                )
 
     def period(self, m: Period) -> None:
         t = m.t

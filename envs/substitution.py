@@ -1,6 +1,7 @@
 """Inventory planning with downward substitution (Gose 2013, §3.6.1)."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -9,6 +10,7 @@ from pydantic import Field, PositiveInt
 from spgym import Period, Problem, Process, table
 from spgym.arrays import Array
 from spgym.limits import check_limit
+from spgym.parameters import Limit, numbers
 from spgym.processes import Noise
 from spgym.statement.problem import Generator
 
@@ -31,31 +33,40 @@ class SubstitutionGenerator(Generator):
         description="capacity: no substitution or set-ups, and total output at most mean demand",
     )
 
-    def processes(self) -> dict[str, Any]:
+    def processes(self, given: Mapping[str, Any]) -> dict[str, Any]:
         return {"demand": LAWS[self.law]}
 
     def instance(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        listed = given.get("products")
-        check_limit("nonzeros", 2 * self.n_products**2, f"{self.n_products:,} products")
-        products = (
-            listed
-            if isinstance(listed, list) and listed
-            else [f"product{i + 1}" for i in range(self.n_products)]
-        )
+        products = self._products(given)
         cost = {"low": 1.0, "high": 10.0}[self.cost_level] * np.linspace(2.0, 1.0, len(products))
-        steps = np.arange(len(products)) - np.arange(len(products))[:, None]
+        downward = np.triu(np.ones((len(products), len(products))), 1)
         drawn = {
             "products": products,
             "unit_cost": cost,
             "setup_cost": 10 * cost,
             "holding_cost": 0.2 * cost,
             "shortage_cost": 2 * cost,
-            "substitution_cost": 0.05 * cost.min() * (steps > 0),
+            "substitution_cost": 0.05 * cost.min() * downward,
         }
         if self.variant == "capacity":
-            mean = Noise({"demand": (given["demand"], products)}, 1).mean().sum()
+            mean = Noise({"demand": (given["demand"], products)}, given["horizon"]).mean().mean(axis=0).sum()
             drawn |= {"setup_cost": 0.0, "substitute": False, "capacity": float(mean)}
-        return {**drawn, **given}
+        values = {**drawn, **given}
+        if isinstance(values["substitution_cost"], Real):  # a product that meets its own demand pays none
+            values["substitution_cost"] = (
+                numbers("substitution_cost", values["substitution_cost"], 0) * downward
+            )
+        return values
+
+    def _products(self, given: Mapping[str, Any]) -> list[str]:
+        listed = np.asarray(given.get("products", []), dtype=object)
+        count = listed.size if listed.ndim == 1 and listed.size else self.n_products
+        check_limit("nonzeros", 2 * count**2, f"{count:,} products")
+        return (
+            [str(name) for name in listed]
+            if listed.shape == (count,)
+            else [f"product{i + 1}" for i in range(count)]
+        )
 
 
 class Substitution(Problem):
@@ -92,7 +103,7 @@ class Substitution(Problem):
         "products", "products", doc="per unit of the row's product used for the column's"
     )
     substitute: bool = Field(True, description="whether substitution is allowed")
-    capacity: float | None = Field(None, ge=0, description="the most that is produced in all")
+    capacity: Limit = Field(None, description="the most that is produced in all")
     demand: Process = Field(description="by product")
 
     def period(self, m: Period) -> None:

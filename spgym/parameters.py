@@ -1,9 +1,10 @@
 """Validated, immutable parameters: the base of problems, processes and policies' options."""
 
 import copy
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Annotated, Any, Self, TypeAlias
 
 import numpy as np
 import pydantic
@@ -37,7 +38,7 @@ class Parameters(pydantic.BaseModel):
         self._given = values
         for name, field in type(self).model_fields.items():
             for spec in field.metadata:
-                if isinstance(spec, Table) and getattr(self, name) is not None:
+                if isinstance(spec, Table) and not (getattr(self, name) is None and field.default is None):
                     self.__dict__[name] = spec.shaped(name, getattr(self, name), self)
         self.check()
 
@@ -84,6 +85,7 @@ class Table:
     axes: tuple[str, ...]
     low: float | None
     high: float | None
+    limit: bool = False
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
         # A table's shape depends on other parameters, so it is checked after them all.
@@ -93,7 +95,9 @@ class Table:
         labels = [owner.axis(axis) for axis in self.axes]
         shape = tuple(len(each) for each in labels)
         check_limit("array_cells", float(np.prod(shape, dtype=float)), name)
-        array = numbers(name, _by_label(name, value, self.axes, labels), self.low, self.high)
+        if self.limit and _none_if_unlimited(value) is None:
+            value = np.inf
+        array = numbers(name, _by_label(name, value, self.axes, labels), self.low, self.high, self.limit)
         constant_in_time = self.axes[0] == "periods" and array.shape == shape[1:]
         if array.shape not in (shape, ()) and not constant_in_time:
             raise InputError(
@@ -104,26 +108,46 @@ class Table:
 
 
 def table(
-    *axes: str, default: Any = ..., low: float | None = 0.0, high: float | None = None, doc: str = ""
+    *axes: str,
+    default: Any = ...,
+    low: float | None = 0.0,
+    high: float | None = None,
+    limit: bool = False,
+    doc: str = "",
 ) -> Any:
     """Declare an array parameter with an entry for each label of `axes`.
 
     An axis is "periods" or the name of a parameter that lists labels. The value may be one number, nested
-    lists, or a dict or pandas object matched by label; a leading "periods" axis may be left out.
+    lists, or a dict or pandas object matched by label; a leading "periods" axis may be left out. In a `limit`,
+    `inf` means unlimited.
     """
     field = pydantic.Field(default=copy.deepcopy(default), description=doc)
-    field.metadata.append(Table(axes, low, high))
+    field.metadata.append(Table(axes, low, high, limit))
     return field
 
 
-def numbers(name: str, value: Any, low: float | None = None, high: float | None = None) -> Array:
-    """`value` as a new array of finite floats within the given range."""
+def _none_if_unlimited(value: Any) -> Any:
+    return None if isinstance(value, float | str) and value in (math.inf, "inf", "unlimited") else value
+
+
+# One number that limits something. `inf` is kept as None, which JSON can hold.
+Limit: TypeAlias = Annotated[pydantic.NonNegativeFloat | None, pydantic.BeforeValidator(_none_if_unlimited)]
+
+
+def numbers(
+    name: str, value: Any, low: float | None = None, high: float | None = None, limit: bool = False
+) -> Array:
+    """`value` as a new array of floats within the given range. Only a `limit` may be infinite."""
+    if value is None or isinstance(value, bool):
+        raise InputError(f"{name}: expected numbers, got {str(value).lower()}")
     try:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError, OverflowError):
         shown = str(value) if len(str(value)) < 60 else str(value)[:57] + "..."
         raise InputError(f"{name}: expected numbers in rows of equal length (shape), got {shown}") from None
     faults = [(~np.isfinite(array), "must be a finite number, not NaN or infinite")]
+    if limit:
+        faults = [(np.isnan(array), "must be a number or inf, not NaN")]
     if low is not None:
         faults.append((array < low, "must not be negative" if low == 0 else f"must be at least {low:g}"))
     if high is not None:
@@ -133,6 +157,15 @@ def numbers(name: str, value: Any, low: float | None = None, high: float | None 
             place = tuple(int(i) for i in np.argwhere(np.atleast_1d(wrong))[0][: array.ndim])
             raise InputError(f"{name}{list(place) if place else ''}: {cause}, got {array[place]:g}")
     return array
+
+
+def check_order(owner: Parameters, least: str, most: str) -> None:
+    """Raise `InputError` where the parameter called `least` is above the one called `most`."""
+    low, high = np.broadcast_arrays(getattr(owner, least), getattr(owner, most))
+    for place in np.argwhere(low > high)[:1].tolist():
+        raise InputError(
+            f"{least}{place or ''}: must be at most {most}, {high[*place]:g}, got {low[*place]:g}"
+        )
 
 
 def _by_label(name: str, value: Any, axes: Sequence[str], labels: Sequence[Sequence[str]]) -> Any:
@@ -156,7 +189,10 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Parameters):
         return value.plain()
     if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
+        unlimited = value.dtype.kind == "f" and np.isinf(value).any()
+        return _plain(value.tolist()) if unlimited else value.tolist()
+    if isinstance(value, float) and math.isinf(value):
+        return str(value)  # JSON has no such number
     if isinstance(value, Mapping):
         return {key: _plain(entry) for key, entry in value.items()}
     return [_plain(entry) for entry in value] if isinstance(value, list | tuple) else value

@@ -6,6 +6,7 @@ import importlib.metadata
 import importlib.util
 import os
 import sys
+import traceback
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -39,7 +40,9 @@ def load(group: str, name: str) -> Any:
     if file.endswith(".py"):
         module = _module_from(Path(file).resolve(), file)
         if not hasattr(module, attribute):
-            raise InputError(f"{file}: " + unknown("name", attribute, vars(module)))
+            raise InputError(
+                f"{file}: " + unknown("name", attribute, (key for key in vars(module) if key[0] != "_"))
+            )
         return getattr(module, attribute)
     if name.endswith(".py"):
         raise InputError(f"{name}: say which class or function to use, as in {name}:Name")
@@ -48,8 +51,8 @@ def load(group: str, name: str) -> Any:
         raise InputError(unknown("problem" if group == PROBLEMS else "policy", name, entries(group)) + hint)
     try:
         return importlib.metadata.EntryPoint(name, entries(group)[name], group).load()
-    except ModuleNotFoundError as error:
-        if error.name not in (PROBLEMS, POLICIES):
+    except Exception as error:  # a plug-in can fail in any way
+        if not isinstance(error, ModuleNotFoundError) or error.name not in (PROBLEMS, POLICIES):
             raise InputError(f"{name} cannot be loaded from {entries(group)[name]}: {error}") from error
         raise InputError(
             f"Python took spgym from the source folder {Path(__file__).parent}, which hides the installed "
@@ -125,6 +128,13 @@ def _module_from(path: Path, shown: str) -> Any:
             exec(compile(source, path, "exec"), vars(module))
         except Exception as error:
             del sys.modules[name]
-            raise InputError(f"{shown}: cannot be imported: {type(error).__name__}: {error}") from error
+            lines = [
+                each.lineno
+                for each in traceback.extract_tb(error.__traceback__)
+                if each.filename == str(path)
+            ]
+            place = f"{shown}, line {lines[-1]}" if lines else shown
+            cause = str(error).partition("\n\n")[0]
+            raise InputError(f"{place}: cannot be imported: {type(error).__name__}: {cause}") from error
         cloudpickle.register_pickle_by_value(module)  # workers cannot import it by this name
     return sys.modules[name]

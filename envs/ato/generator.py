@@ -9,16 +9,19 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 from spgym.arrays import Array
 from spgym.errors import InputError, listed, unknown
 from spgym.limits import check_limit
+from spgym.parameters import numbers
 from spgym.processes import Noise
 from spgym.statement.problem import Generator
 
+from .labels import NOUNS, implied_labels, is_list, numbered
+
 Interval = tuple[NonNegativeFloat, NonNegativeFloat]
 Whole = tuple[NonNegativeInt, PositiveInt]
-LABELS = {"items": "item", "components": "part", "machines": "machine"}
-DATA = ("price", "component_cost", "bom", "processing_time", "capacity")
 
 
 class TwoStageGenerator(Generator):
+    """Listing 4's settings, with its values as defaults."""
+
     n_items: PositiveInt = Field(35, description="items")
     n_components: PositiveInt = Field(50, description="components")
     n_machines: PositiveInt = Field(5, description="machines")
@@ -44,76 +47,82 @@ class TwoStageGenerator(Generator):
 
     def check(self) -> None:
         for name, value in vars(self).items():
-            if isinstance(value, tuple) and value[0] > value[1] - (
-                name in ("processing_time_interval", "gozinto_factor")
-            ):
+            if isinstance(value, tuple) and value[0] > value[1]:
                 raise InputError(f"{name}: the range {list(value)} is empty")
+        for name, least in (("processing_time_interval", 0), ("gozinto_factor", 1)):
+            low, high = getattr(self, name)
+            if max(low, least) >= high:
+                raise InputError(f"{name}: the range {[low, high]} is empty, since its upper end is excluded")
         if self.perc_low_margin_item + self.perc_medium_margin_item > 1 + 1e-9:
             raise InputError("perc_low_margin_item and perc_medium_margin_item add up to more than 1")
 
-    def processes(self) -> dict[str, Any]:
+    def processes(self, given: Mapping[str, Any]) -> dict[str, Any]:
         return {} if self.dict_stoch is None else {"demand": _marginal(self.dict_stoch)}
 
     def instance(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        given = dict(given)
         if "bom" in given:
-            return self._labelled(given)
-        costs = self.component_cost_interval
-        cost = given.get("component_cost")
-        if (
-            isinstance(cost, list | tuple)
-            and len(cost) == 2
-            and ("n_scenarios" in self.given() or self.n_components != 2)
-        ):
-            costs = self.replace(component_cost_interval=given.pop("component_cost")).component_cost_interval
-        rng = np.random.default_rng(self.instance_seed)
-        counts = {
-            axis: len(given[axis]) if isinstance(given.get(axis), list) else getattr(self, f"n_{axis}")
-            for axis in LABELS
+            return self._explicit(given)
+        if self._is_cost_range(given):
+            others = {name: value for name, value in given.items() if name != "component_cost"}
+            try:
+                generator = self.replace(component_cost_interval=given["component_cost"])
+            except InputError as error:
+                raise InputError(str(error).replace("component_cost_interval", "component_cost")) from None
+            return generator.instance(others)
+        drawn = self._drawn(given)
+        demand = Noise({"demand": (given["demand"], drawn["items"])}, given["horizon"]).mean().mean(axis=0)
+        return {
+            **drawn,
+            "capacity": self.tightness * drawn["processing_time"] @ drawn["bom"] @ demand,
+            **given,
         }
-        check_limit(
-            "array_cells", counts["components"] * (counts["items"] + counts["machines"]), "the instance"
-        )
-        bom = self._bom(counts["components"], counts["items"], rng)
-        counts["components"], counts["items"] = bom.shape
-        cost = rng.uniform(*costs, len(bom)).round(2)
-        time = rng.integers(*self.processing_time_interval, (counts["machines"], len(bom))).astype(float)
-        drawn = {axis: _numbered(axis, count) for axis, count in counts.items()}
-        drawn |= {"bom": bom, "component_cost": cost, "holding_cost": (self.perc_inventory * cost).round(6)}
-        drawn |= {
-            "price": (cost @ bom * (1 + self._margins(bom.shape[1], rng))).round(2),
-            "processing_time": time,
-        }
-        values = {**drawn, **given}
-        return {"capacity": self.tightness * time @ bom @ _mean_demand(values), **values}
 
-    def _labelled(self, given: dict[str, Any]) -> dict[str, Any]:
+    def _explicit(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Data given outright need no drawing, but may leave their labels out."""
         if self.given():
             raise InputError(
                 f"{listed(self.given())}: this only shapes a generated instance, but `bom` is given"
             )
-        for name in DATA:
+        for name in ("price", "component_cost", "processing_time", "capacity"):
             if name not in given:
                 raise InputError(f"{name}: a value is required, since `bom` is given")
-        for axis, sources in (
-            ("items", ("price",)),
-            ("components", ("bom",)),
-            ("machines", ("processing_time", "capacity")),
-        ):
-            rows = (
-                [given["bom"][0]]
-                if axis == "items" and isinstance(given["bom"], list | np.ndarray) and len(given["bom"])
-                else []
+        return {**{axis: implied_labels(axis, given) for axis in NOUNS if axis not in given}, **given}
+
+    def _is_cost_range(self, given: Mapping[str, Any]) -> bool:
+        """Listing 4 calls its range of costs `component_cost`, which is otherwise a cost by component."""
+        cost = given.get("component_cost")
+        if not (isinstance(cost, list | tuple) and len(cost) == 2):
+            return False
+        return self.dict_stoch is not None or ("n_components" in self.given() and self.n_components != 2)
+
+    def _drawn(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """All but the capacity. It depends on the settings and the labels alone."""
+        named = {axis: given[axis] for axis in NOUNS if is_list(given.get(axis)) and len(given[axis])}
+        items, components, machines = (
+            len(named[axis]) if axis in named else getattr(self, f"n_{axis}") for axis in NOUNS
+        )
+        rows = components if self.shape == "random" else items + 1
+        check_limit("array_cells", rows * (items + machines), "the instance")
+        rng = np.random.default_rng(self.instance_seed)
+        bom = self._bom(components, items, rng)
+        if "components" in named and len(bom) != components:
+            raise InputError(
+                f"components: the {self.shape} shape with {items} items has {len(bom)}, got {components}"
             )
-            sized = [each for each in [*rows, *(given[name] for name in sources)] if hasattr(each, "__len__")]
-            if axis not in given and sized:
-                given[axis] = (
-                    [str(key) for key in sized[0]]
-                    if isinstance(sized[0], Mapping)
-                    else _numbered(axis, len(sized[0]))
-                )
-        return given
+        cost = rng.uniform(*self.component_cost_interval, len(bom)).round(2)
+        time = rng.integers(*self.processing_time_interval, (machines, len(bom))).astype(float)
+        return {
+            **{
+                axis: numbered(axis, count)
+                for axis, count in zip(NOUNS, (items, len(bom), machines), strict=True)
+            },
+            **named,
+            "bom": bom,
+            "component_cost": cost,
+            "holding_cost": (self.perc_inventory * cost).round(6),
+            "processing_time": time,
+            "price": (cost @ bom * (1 + self._margins(items, rng))).round(2),
+        }
 
     def _bom(self, components: int, items: int, rng: np.random.Generator) -> Array:
         if self.shape == "M":  # an item for each component, and one that takes them all
@@ -124,8 +133,7 @@ class TwoStageGenerator(Generator):
             used = np.triu(np.ones((items, items)))
         else:
             used = self._random_use(components, items, rng)
-        least = max(self.gozinto_factor[0], 1)
-        return used * rng.integers(least, max(self.gozinto_factor[1], least + 1), used.shape)
+        return used * rng.integers(max(self.gozinto_factor[0], 1), self.gozinto_factor[1], used.shape)
 
     def _random_use(self, components: int, items: int, rng: np.random.Generator) -> Array:
         common, specific = self.n_common_components, self.n_specific_components
@@ -139,13 +147,13 @@ class TwoStageGenerator(Generator):
         used[np.arange(specific), np.resize(rng.permutation(items), specific)] = 1
         used[specific : specific + common] = 1
         others = np.arange(specific + common, components)
+        fewest, most = self.components_per_item
         for item in range(items):
-            wanted = rng.integers(self.components_per_item[0], self.components_per_item[1] + 1) - int(
-                used[:, item].sum()
-            )
+            wanted = rng.integers(fewest, most + 1) - int(used[:, item].sum())
             used[rng.choice(others, min(max(wanted, 0), len(others)), replace=False), item] = 1
         for component in np.flatnonzero(~used.any(axis=1)):
-            used[component, rng.integers(items)] = 1
+            item, sizes = int(rng.integers(items)), used.sum(axis=0)
+            used[component, item if sizes[item] < most else sizes.argmin()] = 1
         for item in np.flatnonzero(~used.any(axis=0)):
             used[rng.integers(components), item] = 1
         return used
@@ -158,23 +166,17 @@ class TwoStageGenerator(Generator):
 
 
 class MultistageGenerator(TwoStageGenerator):
+    """The smaller instance of the multistage experiments."""
+
     n_items: PositiveInt = Field(10, description="items")
     n_components: PositiveInt = Field(30, description="components")
     n_specific_components: NonNegativeInt = Field(5, description="components that one item uses")
     tightness: NonNegativeFloat = Field(1.0, description="capacity, as a share of what mean demand needs")
 
 
-def _numbered(axis: str, count: int) -> list[str]:
-    return [f"{LABELS[axis]}{i + 1}" for i in range(count)]
-
-
-def _mean_demand(values: Mapping[str, Any]) -> Array:
-    return Noise({"demand": (values["demand"], values["items"])}, values["horizon"]).mean().mean(axis=0)
-
-
 def _marginal(stochastic: Mapping[str, Any]) -> dict[str, Any]:
     """Listing 4's description of demand, as a process."""
-    for key in stochastic.keys() - {"dependency", "marginal"}:
+    for key in sorted(stochastic.keys() - {"dependency", "marginal"}):
         raise InputError("dict_stoch: " + unknown("key", key, ["dependency", "marginal"]))
     dependency, marginal = stochastic.get("dependency", {}), stochastic.get("marginal", {})
     if not (isinstance(dependency, Mapping) and isinstance(marginal, Mapping) and "distr" in marginal):
@@ -187,6 +189,6 @@ def _marginal(stochastic: Mapping[str, Any]) -> dict[str, Any]:
         )
     spelling = {"distr": "kind", "mu": "mean", "sigma": "sd", "std": "sd"}
     process = {spelling.get(key, key): value for key, value in marginal.items()}
-    if isinstance(process.get("variance"), int | float) and process["variance"] >= 0:
-        process["sd"] = process.pop("variance") ** 0.5
+    if "variance" in process:
+        process["sd"] = np.sqrt(numbers("dict_stoch.marginal.variance", process.pop("variance"), low=0))
     return {**process, "kind": "normal" if process["kind"] == "norm" else process["kind"]}

@@ -29,10 +29,10 @@ class AssembleToOrder(Problem):
     lost_sale_penalty: Array = table("items", default=0.0, doc="per item of unmet demand")
     bom: Array = table("components", "items", doc="components in one item")
     processing_time: Array = table("machines", "components", doc="machine time for one component")
-    capacity: Array = table("machines", doc="machine time in a period")
+    capacity: Array = table("machines", limit=True, doc="machine time in a period")
     initial_stock: Array = table("components", default=0.0, doc="at the start")
     stock_limit: Array | None = table(
-        "components", default=None, doc="the most that is kept; the excess is scrapped"
+        "components", default=None, limit=True, doc="the most that is kept; the excess is scrapped"
     )
     demand: Process = Field(Beta(a=2, b=4, low=100, high=500), description="by item")
 

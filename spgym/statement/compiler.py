@@ -1,13 +1,14 @@
 """Compile a problem: state each period once, and keep only sparse matrices."""
 
 import dataclasses
+import traceback
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
-from ..errors import StatementError, listed
+from ..errors import LimitError, SpgymError, StatementError, listed, unknown
 from ..model import Field, Layout, Model, Stage
 from ..planning.reach import with_action_limits
 from ..processes import Noise, Process
@@ -23,6 +24,8 @@ def compile_model(
     processes: Mapping[str, Process],
     statement: Callable[[Period], None],
 ) -> Model:
+    if sense not in ("profit", "cost"):
+        raise StatementError(f"{name}: " + unknown("sense", sense, ["profit", "cost"]))
     drafts = [_draft(name, t, horizon, processes, statement) for t in range(horizon)]
     noise_fields = _noise_fields(name, drafts)
     terms = {term: paid for draft in drafts for term, (_, paid) in draft.terms.items()}
@@ -71,13 +74,28 @@ def _draft(
     try:
         statement(Period(t, horizon, draft))
         draft.check()
-    except StatementError as error:
-        raise StatementError(f"{name}, period {t + 1}: {error}") from error
-    except TypeError as error:
-        if "Non-constant expressions" not in str(error):  # PuLP's own refusal, after pulp.lpSum
-            raise
-        raise StatementError(f"{name}, period {t + 1}: nonlinear term: {error}") from error
+    except (LimitError, MemoryError):
+        raise
+    except Exception as error:
+        raise StatementError(f"{name}, period {t + 1}: {_cause(error)}{_place(error, statement)}") from error
     return draft
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, SpgymError):
+        return str(error)
+    if "non-constant" in str(error).lower():  # PuLP's own refusal, after pulp.lpSum
+        return "nonlinear term: a sum of variables is multiplied or divided by another"
+    return f"{type(error).__name__}: {error}"
+
+
+def _place(error: Exception, statement: Callable[[Period], None]) -> str:
+    """The last line that ran in the statement's own file, if the error came from there."""
+    file = getattr(getattr(statement, "__code__", None), "co_filename", None)
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        if frame.filename == file:
+            return f" ({file}, line {frame.lineno}" + (f": {frame.line})" if frame.line else ")")
+    return ""
 
 
 def _noise_fields(name: str, drafts: Sequence[Draft]) -> Layout:

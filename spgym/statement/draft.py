@@ -37,6 +37,13 @@ class DraftRows:
         numbered = tuple(str(i + 1) for i in range(self.excess.cells.size)) if self.excess.shape else None
         return Field(self.name, self.labels or numbered).entries
 
+    def without(self, void: Mask) -> "DraftRows":
+        """The same rows, less some."""
+        kept = np.flatnonzero(~np.broadcast_to(void, self.excess.shape))
+        labels = tuple(self.labels[i] if self.labels else str(i + 1) for i in kept)
+        excess = Expression(self.excess.cells.ravel()[kept], self.excess.variables)
+        return DraftRows(self.name, excess, self.equal, self.owner, labels)
+
 
 @dataclass(frozen=True, eq=False)
 class DraftMaximum:
@@ -93,7 +100,8 @@ class Draft:
                     raise StatementError(
                         f"the constraint {rows.name!r} makes {chosen or 'the period'} depend on this "
                         f"period's noise, {self.variables.names_in(cell, ['noise', 'product'])}, which is "
-                        "revealed after the action; give it a penalty, or a recourse variable that can satisfy it"
+                        "revealed after the action; give it a penalty, or a recourse variable that can "
+                        "satisfy it"
                     )
             self.limits.append(rows)
         else:
@@ -102,7 +110,7 @@ class Draft:
     def check(self) -> None:
         if not self.declared["action"]:
             raise StatementError("no action is declared; call m.action")
-        for name in self.declared["state"].keys() - self.next_values.keys():
+        for name in sorted(self.declared["state"].keys() - self.next_values.keys()):
             raise StatementError(f"the state {name!r} has no next value; call m.next({name!r}, ...)")
         self._check_convex()
 

@@ -3,6 +3,7 @@
 It keeps to the calls that PuLP 3 and 4 share.
 """
 
+import itertools
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -12,18 +13,23 @@ import numpy as np
 import pulp
 from numpy.typing import NDArray
 
+from ..arrays import Mask
 from ..errors import StatementError, listed
 
 Cells: TypeAlias = NDArray[np.object_]
 Terms: TypeAlias = dict[int, float]  # coefficients by variable number; the constant is under CONSTANT
 CONSTANT = -1
+KEPT = "an expression from another period was kept; carry it in a state"
 
 
 class Variables:
     """The variables of one period, numbered as they are made."""
 
+    _serials = itertools.count()
+
     def __init__(self) -> None:
         self._problem = pulp.LpProblem("period")
+        self._prefix = f"spgym{next(self._serials)}_"
         self._cells: list[Any] = []
         self._products: dict[tuple[int, int], int] = {}
         self.kinds: list[str] = []
@@ -31,7 +37,9 @@ class Variables:
 
     def add(self, kind: str, names: Sequence[str], shape: tuple[int, ...]) -> "Expression":
         first = len(self.names)
-        self._cells += [self._problem.add_variable(f"v{first + i}") * 1.0 for i in range(len(names))]
+        self._cells += [
+            self._problem.add_variable(f"{self._prefix}{first + i}") * 1.0 for i in range(len(names))
+        ]
         self.kinds += [kind] * len(names)
         self.names += names
         return Expression(_cells(self._cells[first:], shape), self)
@@ -40,6 +48,18 @@ class Variables:
     def products(self) -> list[tuple[int, int]]:
         """The noise and the other factor of each product variable."""
         return list(self._products)
+
+    def own(self, cell: Any) -> Any:
+        """A PuLP expression, once it is known to be made of this period's variables."""
+        for variable, _ in cell.items():
+            if not variable.name.startswith(self._prefix):
+                raise StatementError(
+                    KEPT
+                    if variable.name.startswith("spgym")
+                    else f"{variable.name!r} is a PuLP variable; declare it with m.action or m.recourse"
+                )
+        _finite([cell.constant, *(weight for _, weight in cell.items())])
+        return cell
 
     def multiply(self, left: Any, right: Any) -> Any:
         """The product of two cells, which is linear if one is a number, or is noise alone."""
@@ -75,6 +95,7 @@ class Expression:
     """A linear scalar, vector or matrix, with NumPy's arithmetic, indexing and broadcasting."""
 
     __array_ufunc__ = None  # so that `array * expression` comes here
+    __pandas_priority__ = 5000  # and `series * expression`
 
     def __init__(self, cells: Cells, variables: Variables) -> None:
         self.cells, self.variables = cells, variables
@@ -84,12 +105,16 @@ class Expression:
         """An expression from numbers, PuLP expressions, expressions, or lists of them."""
         if isinstance(value, Expression):
             if value.variables is not variables:
-                raise StatementError("an expression from another period was kept; carry it in a state")
+                raise StatementError(KEPT)
             return value
         if isinstance(value, pulp.LpAffineExpression | pulp.LpVariable):
-            return cls(_cells([value * 1.0], ()), variables)
+            return cls(_cells([variables.own(value * 1.0)], ()), variables)
+        if isinstance(value, Iterator) or (isinstance(value, np.ndarray) and value.dtype == object):
+            return cls.of(list(value), variables)
         if isinstance(value, list | tuple) and len(value):
             parts = [cls.of(part, variables) for part in value]
+            if len({part.shape for part in parts}) > 1:
+                raise StatementError(f"the entries of a list differ in shape: {listed(parts)}")
             cells = [cell for part in parts for cell in part.cells.flat]
             return cls(_cells(cells, (len(parts), *parts[0].shape)), variables)
         array = _finite(value)
@@ -122,6 +147,8 @@ class Expression:
             raise StatementError(f"{self!r} has shape {self.shape}, where {shape} is needed") from None
 
     def __getitem__(self, key: Any) -> "Expression":
+        if isinstance(key, str):
+            raise StatementError(f"entries are picked by position, not by a label such as {key!r}")
         picked = self.cells[key]
         return Expression(picked if isinstance(picked, np.ndarray) else _cells([picked], ()), self.variables)
 
@@ -152,6 +179,9 @@ class Expression:
     def __neg__(self) -> "Expression":
         return self * -1.0
 
+    def __pos__(self) -> "Expression":
+        return self
+
     def __mul__(self, other: Any) -> "Expression":
         return self._combine(other, self.variables.multiply)
 
@@ -161,11 +191,14 @@ class Expression:
     def __truediv__(self, other: Any) -> "Expression":
         if isinstance(other, Expression):
             return other._nonlinear()
-        with np.errstate(divide="ignore"):
-            return self * (1.0 / _finite(other))
+        if not _finite(other).all():
+            raise StatementError(f"{self!r} is divided by zero")
+        return self * (1.0 / _finite(other))
 
     def __matmul__(self, other: Any) -> "Expression":
         if isinstance(other, Expression):
+            if self.shape != other.shape or len(self.shape) != 1:
+                raise StatementError(f"@ between expressions takes two vectors of one length, at {self!r}")
             return (self * other).sum()
         return self.T.__rmatmul__(_finite(other).T).T
 
@@ -181,10 +214,17 @@ class Expression:
         return Expression(_cells(sums, matrix.shape[:-1] + self.shape[1:]), self.variables)
 
     def __le__(self, other: Any) -> "Constraint":
-        return Constraint(self - other, equal=False)
+        return self._bounded(other, 1.0)
 
     def __ge__(self, other: Any) -> "Constraint":
-        return Constraint(-(self - other), equal=False)
+        return self._bounded(other, -1.0)
+
+    def _bounded(self, bound: Any, sign: float) -> "Constraint":
+        unlimited = _equals(bound, sign * np.inf)
+        if not unlimited.any():
+            return Constraint(self - bound if sign > 0 else -(self - bound), equal=False)
+        excess = (self - np.where(unlimited, 0.0, bound)) * np.where(unlimited, 0.0, sign)
+        return Constraint(excess, equal=False, void=np.broadcast_to(unlimited, excess.shape))
 
     def __eq__(self, other: Any) -> "Constraint":  # type: ignore[override]
         return Constraint(self - other, equal=True)
@@ -207,12 +247,18 @@ class Constraint:
 
     excess: Expression
     equal: bool
+    void: Mask | None = None  # entries whose bound is infinite; their excess is zero
+
+    @staticmethod
+    def accepts(value: Any) -> bool:
+        """Whether `value` is a comparison, ours or PuLP's."""
+        return isinstance(value, Constraint) or getattr(value, "sense", None) is not None
 
     @classmethod
     def of(cls, value: Any, variables: Variables) -> "Constraint":
         if isinstance(value, Constraint):
-            return cls(Expression.of(value.excess, variables), value.equal)
-        if getattr(value, "sense", None) is None:
+            return cls(Expression.of(value.excess, variables), value.equal, value.void)
+        if not cls.accepts(value):
             raise StatementError(f"expected a comparison with <=, >= or ==, got {value!r}")
         sign = -1.0 if value.sense == pulp.LpConstraintGE else 1.0
         excess = pulp.lpSum([variable * weight for variable, weight in value.items()]) + value.constant
@@ -225,7 +271,9 @@ class Constraint:
 
 
 def terms(cell: Any) -> Terms:
-    found = {int(variable.name[1:]): float(weight) for variable, weight in cell.items() if weight}
+    found = {
+        int(variable.name.rpartition("_")[2]): float(weight) for variable, weight in cell.items() if weight
+    }
     return {**found, CONSTANT: float(cell.constant)} if cell.constant else found
 
 
@@ -235,6 +283,15 @@ def _cells(values: Sequence[Any], shape: tuple[int, ...]) -> Cells:
     for i, value in enumerate(values):
         cells[i] = value
     return cells.reshape(shape)
+
+
+def _equals(value: Any, number: float) -> Mask:
+    """Where `value` is that number; nowhere, if it holds expressions."""
+    if isinstance(value, list | tuple):
+        plain = all(isinstance(entry, int | float) for entry in value)
+    else:
+        plain = isinstance(value, float) or getattr(value, "dtype", None) == np.float64
+    return np.asarray(value) == number if plain else np.zeros((), dtype=bool)
 
 
 def _finite(value: Any) -> NDArray[np.float64]:

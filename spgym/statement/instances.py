@@ -1,5 +1,6 @@
 """A problem from an instance file, with changes on top."""
 
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -33,8 +34,9 @@ def problem_from_file(
     changes: dict[str, Any],
     reading: Reading | None,
 ) -> Problem:
-    own_format = name is not None and path.suffix.lower() not in (".toml", ".json")
-    text = read_text(path) if own_format else ""
+    kind = None if name is None else find(type(name) if isinstance(name, Problem) else name)
+    own_format = kind is not None and _has_format(kind) and path.suffix.lower() not in (".toml", ".json")
+    text = read_text(path, reading.encoding if reading else None) if own_format else ""
     values = {} if own_format else read_instance(path, reading)
     stated = values.pop("env", None)
     try:
@@ -44,15 +46,26 @@ def problem_from_file(
             raise InputError(
                 f"env: a data file may not run code; pass --env {stated} yourself if you trust it"
             )
-        kind = find(name or stated)
-        values = kind.parse(text) if own_format else values
+        kind = kind or find(stated)
+        parsed = kind.parse(text) if own_format else None
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
-    values = resolve_tables(values, kind.axes())
+    values = resolve_tables(values, kind.axes()) if parsed is None else parsed
+    values = kind.overlay(name.given(), values) if isinstance(name, Problem) else values
     try:
         problem = kind(**kind.overlay(values, changes))
         problem.model  # noqa: B018  a process's shapes are checked only against the statement's labels
     except InputError as error:
-        overridden = any(str(error).startswith(key) or f"parameter {key!r}" in str(error) for key in changes)
+        overridden = any(_blames(str(error), key) for key in changes)
         raise type(error)(str(error) if overridden else f"{path}: {error}") from None
     return problem
+
+
+def _has_format(kind: type[Problem]) -> bool:
+    return any("parse" in vars(base) for base in kind.__mro__ if base is not Problem)
+
+
+def _blames(message: str, key: str) -> bool:
+    return bool(
+        re.match(rf"{re.escape(key)}\b|unknown (parameter '{re.escape(key)}'|{re.escape(key)} )", message)
+    )

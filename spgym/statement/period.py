@@ -29,6 +29,8 @@ class Period:
         """What is carried into this period. It needs a value in `next`."""
         declared = self._declare("state", name, labels)
         declared.initial = _numbers(f"the initial value of {name!r}", initial, declared)
+        if not np.isfinite(declared.initial).all():
+            raise StatementError(f"the initial value of {name!r} is infinite")
         return declared.value
 
     def action(
@@ -40,6 +42,8 @@ class Period:
         declared.integer = integer
         if not np.isfinite(declared.low).all():
             raise StatementError(f"the action {name!r} needs a finite lower bound")
+        if integer and (np.ceil(declared.low) > declared.high).any():
+            raise StatementError(f"the integer action {name!r} has no whole number within its bounds")
         return declared.value
 
     def upfront(
@@ -93,11 +97,16 @@ class Period:
 
     def require(self, name: str, constraint: Any, labels: Labels = None, *, penalty: Any = None) -> None:
         """A constraint. With a `penalty` it may be broken, at that cost per unit, paid as the term `name`."""
+        if not isinstance(name, str) or not Constraint.accepts(constraint):
+            raise StatementError(
+                f"the constraint {name!r} must compare variables with <=, >= or ==, got {constraint!r}"
+            )
         stated = Constraint.of(constraint, self._draft.variables)
         names = _labels(name, labels)
         if penalty is None:
             excess = stated.excess if names is None else stated.excess.broadcast((len(names),))
-            self._draft.add_rows(DraftRows(name, excess, stated.equal, labels=names))
+            rows = DraftRows(name, excess, stated.equal, labels=names)
+            self._draft.add_rows(rows if stated.void is None else rows.without(stated.void))
         else:
             other = -stated.excess if stated.equal else self._of(0.0)
             self.pay(
@@ -111,9 +120,17 @@ class Period:
             raise StatementError("m.next: " + unknown("state", name, states))
         if name in self._draft.next_values:
             raise StatementError(f"the state {name!r} is given two next values")
-        kept = self._of(value).broadcast(states[name].value.shape)
-        if limit is not None:
-            overflow = self._maximum(f"overflow of {name}", [kept - limit, self._of(0.0)], overflow=True)
+        kept = self._of(value)
+        if kept.shape not in ((), states[name].value.shape) and kept.shape != (1,) * len(
+            states[name].value.shape
+        ):
+            raise StatementError(
+                f"the state {name!r} has shape {states[name].value.shape}, but its next value has {kept.shape}"
+            )
+        kept = kept.broadcast(states[name].value.shape)
+        within = None if limit is None else kept <= limit
+        if within is not None and (within.void is None or not within.void.all()):
+            overflow = self._maximum(f"overflow of {name}", [within.excess, self._of(0.0)], overflow=True)
             kept = kept - overflow
             self._draft.rows.append(DraftRows(f"{name} kept", -kept, equal=False, owner=overflow))
         self._draft.next_values[name] = kept
@@ -128,12 +145,17 @@ class Period:
         self._draft.add_term(name, -self._of(amount).sum(), paid=True)
 
     def record(self, name: str, measure: Any) -> None:
-        """A measure that is not money: a sum over the episode or, for an inequality, the share of periods in
-        which it holds."""
-        share = isinstance(measure, Constraint)
-        if share and (measure.equal or measure.excess.cells.size != 1):
-            raise StatementError(f"the measure {name!r} must be an amount or a single inequality")
-        self._draft.measures[name] = (self._of(measure.excess if share else measure).sum(), share)
+        """A measure that is not money: an amount is summed, and an inequality gives a share of periods."""
+        share = Constraint.accepts(measure)
+        if share:
+            stated = Constraint.of(measure, self._draft.variables)
+            if stated.equal or stated.excess.cells.size != 1:
+                raise StatementError(f"the measure {name!r} must be an amount or a single inequality")
+            measure = stated.excess
+        before, was_share = self._draft.measures.get(name, (0.0, False))
+        if name in self._draft.measures and (share or was_share):
+            raise StatementError(f"the measure {name!r} is recorded twice")
+        self._draft.measures[name] = (self._of(measure).sum() + before, share)
 
     def prefer(self, amount: Any) -> None:
         """Among settlements of equal reward, the simulator takes one with most of `amount`."""

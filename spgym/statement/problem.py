@@ -1,13 +1,18 @@
 """The base class of problems."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, get_origin
 
-from ..errors import InputError, listed, unknown
+import numpy as np
+import pydantic
+from pydantic_core import PydanticUndefined
+
+from ..errors import InputError, StatementError, listed, unknown
 from ..limits import check_limit
-from ..parameters import Parameters, Table
+from ..parameters import Parameters, Table, numbers
 from ..processes import Process, as_process
 
 if TYPE_CHECKING:
@@ -16,14 +21,14 @@ if TYPE_CHECKING:
 
 
 class ByPeriod(list[float]):
-    """A preset's values by period. A shorter horizon drops the last ones; a longer one repeats the last."""
+    """Values by period. A shorter horizon drops the last ones; a longer one repeats the last."""
 
 
 class Generator(Parameters):
     """Settings from which a problem's data are drawn, where a paper gives a recipe instead of data."""
 
-    def processes(self) -> dict[str, Any]:
-        """Processes that these settings put in place of the problem's defaults."""
+    def processes(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Processes that these settings, and the parameters `given`, put in place of the defaults."""
         return {}
 
     def instance(self, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -34,15 +39,25 @@ class Generator(Parameters):
 class Problem(Parameters):
     """A planning problem: annotated parameters, and one method, `period`, that states a period."""
 
+    model_config = pydantic.ConfigDict(coerce_numbers_to_str=True)  # part numbers are labels too
+
     sense: ClassVar[Literal["profit", "cost"]] = "profit"
     presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {}  # the first is the default
     generator: ClassVar[type[Generator] | None] = None  # its settings are accepted as parameters too
 
     horizon: int = 1
 
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        taken = {*vars(Problem), *vars(Parameters), "preset", "instance", "reading"} - {"sense"}
+        for name in sorted(taken & cls.model_fields.keys()):
+            raise StatementError(
+                f"{cls.__name__}: a parameter cannot be called {name!r}: spgym uses that name"
+            )
+
     def period(self, m: "Period") -> None:
         """State one period. It is called once for each."""
-        raise InputError(f"{type(self).__name__} has no `period` method")
+        raise StatementError("there is no `period` method")
 
     @cached_property
     def model(self) -> "Model":
@@ -54,21 +69,18 @@ class Problem(Parameters):
 
     def processes(self) -> dict[str, Process]:
         """The parameters that are random processes."""
-        return {name: getattr(self, name) for name in self._process_names()}
+        return {name: each for name, each in vars(self).items() if isinstance(each, Process)}
 
     def default_processes(self) -> list[str]:
-        """The processes that were neither given nor set by a preset or a generator."""
-        fields, given = type(self).model_fields, self.given()
-        return [
-            name
-            for name, each in self.processes().items()
-            if name not in given and each is fields[name].default
-        ]
+        """The processes that were not given, unless a preset or a generated instance was asked for."""
+        given = self.given().keys()
+        chosen = given - type(self).model_fields.keys()
+        return [] if chosen else [name for name in self.processes() if name not in given]
 
     @classmethod
     def parse(cls, text: str) -> dict[str, Any]:
-        """Parameters from an instance file in a format of the problem's own."""
-        raise InputError("an instance file must be TOML or JSON, with the ending .toml or .json")
+        """Parameters from an instance file in a format of the problem's own, if it has one."""
+        raise NotImplementedError
 
     @classmethod
     def names(cls) -> list[str]:
@@ -89,12 +101,8 @@ class Problem(Parameters):
         if name is not None and str(name).lower() not in presets:
             raise InputError(unknown("preset", name, cls.presets))
         preset = presets.get(str(name).lower(), {})
-        horizon = values.get("horizon", preset.get("horizon", cls.model_fields["horizon"].default))
-        if not isinstance(horizon, Real) or not float(horizon).is_integer() or horizon < 1:
-            raise InputError(f"horizon: must be a whole number, at least 1, got {horizon}")
-        check_limit("horizon", float(horizon), "horizon")
-        values["horizon"] = int(float(horizon))
-        preset = _over_horizon(preset, values["horizon"])
+        horizon = _whole_horizon({"horizon": cls.model_fields["horizon"].default, **preset, **values})
+        preset, values = _over_horizon(preset, horizon), _over_horizon(values, horizon) | {"horizon": horizon}
         generator = None
         if cls.generator is not None:
             settings = {key: each for key, each in (preset | values).items() if key in cls.generator.names()}
@@ -104,9 +112,10 @@ class Problem(Parameters):
             )
         fields = {name: cls.model_fields[name] for name in cls._process_names()}
         defaults = {name: field.default for name, field in fields.items() if not field.is_required()}
-        values = cls.overlay(
-            cls.overlay(defaults | (generator.processes() if generator else {}), preset), values
-        )
+        defaults |= generator.processes(preset | values) if generator else {}
+        values = cls.overlay(cls.overlay(defaults, preset), values)
+        for name in (values.keys() & cls.model_fields.keys()) - cls.axes().keys():
+            values[name] = _as_declared(name, values[name], cls.model_fields[name])
         for name in fields.keys() & values.keys():
             try:
                 values[name] = as_process(values[name])
@@ -131,8 +140,12 @@ class Problem(Parameters):
     def axis(self, name: str) -> Sequence[str]:
         if name == "periods":
             return [str(t + 1) for t in range(self.horizon)]
-        labels = super().axis(name)
-        repeated = {label for label in labels if labels.count(label) > 1}
+        if not isinstance(getattr(self, name, None), list | tuple):
+            raise StatementError(
+                f"a table's axis, {name!r}, must be 'periods' or a parameter that lists labels"
+            )
+        labels = [str(label) for label in super().axis(name)]
+        repeated = [label for label, count in Counter(labels).items() if count > 1]
         if repeated or not labels:
             raise InputError(
                 f"{name}: " + (f"{listed(repeated)} is listed twice" if labels else "the list is empty")
@@ -141,13 +154,36 @@ class Problem(Parameters):
 
     @classmethod
     def _process_names(cls) -> list[str]:
-        kinds = {name: field.annotation for name, field in cls.model_fields.items()}
-        return [name for name, kind in kinds.items() if isinstance(kind, type) and issubclass(kind, Process)]
+        return [
+            name
+            for name, field in cls.model_fields.items()
+            if isinstance(field.default, Process)
+            or (isinstance(field.annotation, type) and issubclass(field.annotation, Process))
+        ]
+
+
+def _whole_horizon(values: Mapping[str, Any]) -> int:
+    horizon = values["horizon"]
+    if horizon is PydanticUndefined:
+        raise InputError("horizon: a value is required")
+    if isinstance(horizon, bool) or not isinstance(horizon, Real) or horizon < 1 or horizon % 1:
+        raise InputError(f"horizon: must be a whole number, at least 1, got {horizon}")
+    check_limit("horizon", float(min(horizon, 1e300)), "horizon")
+    return int(float(horizon))
+
+
+def _as_declared(name: str, value: Any, field: pydantic.fields.FieldInfo) -> Any:
+    """For a plain list or array parameter: one number fills it, and a list may stand for an array."""
+    is_array = np.ndarray in (field.annotation, get_origin(field.annotation))
+    has_numbers = is_array or field.annotation in (list[float], list[int])
+    if has_numbers and isinstance(value, Real) and isinstance(field.default, list | np.ndarray):
+        value = np.full(np.shape(field.default), value).tolist()
+    return numbers(name, value) if is_array else value
 
 
 def _over_horizon(value: Any, horizon: int) -> Any:
     if isinstance(value, ByPeriod):
         return [float(value[min(t, len(value) - 1)]) for t in range(horizon)]
-    if isinstance(value, Mapping):
+    if isinstance(value, dict):
         return {key: _over_horizon(entry, horizon) for key, entry in value.items()}
     return value
