@@ -6,7 +6,7 @@ from spgym.harness.policy import Oracle
 from spgym.planning.deterministic import PathPlanner
 from spgym.processes import Paths
 from spgym.simulation.episodes import Outcomes
-from spgym.simulation.simulator import as_shares
+from spgym.simulation.simulator import count_shares
 
 
 class Hindsight(Oracle):
@@ -30,7 +30,9 @@ class Hindsight(Oracle):
                 if not maximum.overflow:  # one that costs nothing may sit anywhere above its pieces
                     z[:, maximum.columns] = np.max([z @ piece.T for piece in maximum.pieces], axis=0)
             terms += z @ stage.terms.T
-            measures += as_shares(model, z @ stage.measures.T)
+            measured = z @ stage.measures.T
+            count_shares(model, measured)
+            measures += measured
             state = x[:, form.states[t][0]]
             course.append(
                 (state[:traced], z[:traced, stage.columns.action].copy(), z[:traced] @ stage.reward)

@@ -24,6 +24,8 @@ class Interface:
         self.model = model
         self.scaling = model.shared(Scaling.of) if scaled else None
         size, low, high = model.observation_fields.size, model.action_low, model.action_high
+        self.observation_space: Any
+        self.action_space: Any
         if scaled:
             self.observation_space = Box(-OBSERVATION_LIMIT, OBSERVATION_LIMIT, (size,), np.float32)
             self.action_space = Box(-1.0, 1.0, low.shape, np.float32)

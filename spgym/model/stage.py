@@ -5,6 +5,7 @@ quantity of the period is `matrix @ z`.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -28,7 +29,7 @@ class Columns:
         edges = np.cumsum([1, *sizes]).tolist()
         return cls(*map(slice, edges[:-1], edges[1:]))
 
-    @property
+    @cached_property
     def decision(self) -> slice:
         """What is chosen before the noise: the action, and the set-ups that it needs."""
         return slice(self.action.start, self.setup.stop)

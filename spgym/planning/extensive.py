@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Indices, Sparse
+from ..arrays import Array, Indices, Mask, Sparse
 from ..errors import SolveError, listed
 from ..limits import check_limit
 from ..model import Model, Stage
@@ -100,7 +100,7 @@ class ExtensiveForm:
             )
             raise SolveError(message, error.status, index=error.index) from error
 
-    def _levels(self) -> tuple[list["_Block"], list["_Block"], list[Array]]:
+    def _levels(self) -> tuple[list["_Block"], list["_Block"], list[Mask]]:
         """Every level's rows, as each stage's matrices with z renumbered for each node."""
         model, tree, shift = self.model, self.tree, self._input_size
         size, series = model.state_fields.size, model.noise.size
@@ -137,7 +137,13 @@ class ExtensiveForm:
         return blocks, rewards, equal
 
     def _add(
-        self, t: int, count: int, names: tuple[str, ...], low: Array, high: Array, integer: object = False
+        self,
+        t: int,
+        count: int,
+        names: tuple[str, ...],
+        low: Array,
+        high: Array,
+        integer: Mask | bool = False,
     ) -> Indices:
         columns = self._size + np.arange(count * len(low)).reshape(count, len(low))
         self._size += columns.size

@@ -54,7 +54,9 @@ class Situation:
 
 
 def observe(period: int, state: Array, last_noise: Array, memory: Array) -> Array:
-    return np.concatenate([np.full((len(state), 1), float(period)), state, last_noise, memory], axis=1)
+    clock = np.empty((len(state), 1))
+    clock.fill(period)
+    return np.concatenate((clock, state, last_noise, memory), axis=1)
 
 
 class Episodes:
@@ -63,14 +65,14 @@ class Episodes:
     def __init__(self, model: Model, paths: Paths) -> None:
         self.model, self.paths = model, paths
         self.period = 0
-        self.state = np.repeat(model.initial[None], len(paths), axis=0)
+        self.state = model.initial[None].repeat(len(paths), axis=0)
         self._simulator = Simulator.of(model)
         # Filled as time passes: a slice of the paths would let a policy reach the future through `.base`.
         self._revealed = np.zeros(paths.noise.shape)
 
     @property
     def done(self) -> bool:
-        return self.period == self.model.horizon
+        return self.period == len(self.model.stages)
 
     def situation(self) -> Situation:
         history = self._revealed[:, : self.period]

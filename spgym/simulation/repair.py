@@ -1,5 +1,7 @@
 """Turn any action into a feasible decision: clip, round, then scale toward a feasible point."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -49,9 +51,10 @@ class Repair:
             broken = self._broken(room, fixed).any(axis=1)
             if broken.any():
                 fixed[broken] = self._feasible(room[broken], fixed[broken])
-        repaired = ((np.abs(fixed - action) > TOLERANCE * (1.0 + np.abs(fixed))) & self.stage.active).any(
-            axis=1
-        )
+        repaired: Any = np.zeros(len(action), dtype=bool)
+        if np.count_nonzero(fixed != action):
+            changed = np.abs(fixed - action) > TOLERANCE * (1.0 + np.abs(fixed))
+            repaired = (changed & self.stage.active).any(axis=1)
         entries = self.stage.setup_of
         if not len(entries):
             return fixed, repaired

@@ -1,6 +1,7 @@
 """Choose a period's recourse, once its noise is known, to maximise its reward."""
 
-from typing import Any
+import operator
+from collections.abc import Callable
 
 import numpy as np
 
@@ -18,16 +19,15 @@ class Settlement:
 
     def __init__(self, model: Model, stage: Stage, t: int) -> None:
         self.stage = stage
-        self._known = slice(0, stage.columns.recourse.start)
-        self._maxima = [(each.columns, [transposed(piece) for piece in each.pieces]) for each in stage.maxima]
+        self._maxima = [(each.columns, [applier(piece) for piece in each.pieces]) for each in stage.maxima]
         overflow = stage.maximum_columns(overflow=True)
-        self._columns = np.flatnonzero(~overflow)[self._known.stop :]
+        self._columns = np.flatnonzero(~overflow)[stage.columns.recourse.start :]
         self._rows = stage.rows.where((stage.row_owner < 0) | ~overflow[stage.row_owner])
         self.program: BatchLP | None = None
         if (stage.row_owner < 0).any() or not stage.maximum_columns(overflow=False)[self._columns].all():
-            self._rhs = transposed(-self._rows.matrix[:, self._known])
-            typical = _typical(model, stage, t)[0, self._known] @ self._rhs
-            within = self._columns - self._known.stop
+            self._rhs = applier(-self._rows.matrix)  # the recourse is still zero when it is applied
+            typical = self._rhs(_typical(model, stage, t))[0]
+            within = self._columns - stage.columns.recourse.start
             low, high = stage.recourse_low[within], stage.recourse_high[within]
             matrix = self._rows.matrix[:, self._columns]
             self.program = BatchLP(LinearProgram(self._cost(), matrix, typical, self._rows.equal, low, high))
@@ -36,15 +36,13 @@ class Settlement:
         """Fill in the recourse columns of z."""
         if self.program is not None:
             try:
-                z[:, self._columns] = self.program.solve(
-                    np.ascontiguousarray(z[:, self._known] @ self._rhs)
-                ).x
+                z[:, self._columns] = self.program.solve(self._rhs(z)).x
             except SolveError as error:
                 raise self._explained(error) from error
         for columns, pieces in self._maxima:
-            largest = z @ pieces[0]
+            largest = pieces[0](z)
             for piece in pieces[1:]:
-                largest = np.maximum(largest, z @ piece)
+                largest = np.maximum(largest, piece(z))
             z[:, columns] = largest
 
     def _cost(self) -> Array:
@@ -68,9 +66,11 @@ class Settlement:
         return error
 
 
-def transposed(matrix: Sparse) -> Any:
-    """The transpose, for `z @ it`: dense unless it is large, since sparse products have a high overhead."""
-    return matrix.T.toarray() if matrix.shape[0] * matrix.shape[1] <= 50_000 else matrix.T.tocsc()
+def applier(matrix: Sparse) -> Callable[[Array], Array]:
+    """Applies `matrix` to each row of a batch: densely unless it is large, as sparse products start slowly."""
+    if matrix.shape[0] * matrix.shape[1] <= 50_000:
+        return operator.methodcaller("dot", np.ascontiguousarray(matrix.T.toarray()))
+    return lambda z: (matrix @ z.T).T
 
 
 def _typical(model: Model, stage: Stage, t: int) -> Array:

@@ -1,6 +1,5 @@
 """One period for a batch of episodes: repair the action, reveal the noise, settle, and move on."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from ..arrays import Array, Mask
 from ..errors import InputError, StatementError
 from ..model import Model, Stage
 from .repair import Repair
-from .settlement import Settlement, transposed
+from .settlement import Settlement, applier
 
 DUST = 1e-9  # relative to a period's largest quantity
 
@@ -34,7 +33,6 @@ class Simulator:
         self._parts: dict[Stage, tuple[Repair, Settlement, Any]] = {}
         self._terms = slice(1, 1 + len(model.terms))
         self._measures = slice(self._terms.stop, self._terms.stop + len(model.measures))
-        self._has_shares = model.shares.any()
 
     @classmethod
     def of(cls, model: Model) -> "Simulator":
@@ -50,13 +48,12 @@ class Simulator:
             settle(z)
         except StatementError as error:
             raise StatementError(f"{self.model.name}, period {t + 1}: {error}") from error
-        out = z @ outputs
+        out = outputs(z)
         measures, after = out[:, self._measures], out[:, self._measures.stop :]
         if settle.program is not None:
             # A stock that is empty but for rounding could make the next period infeasible.
             after[np.abs(after) < DUST * np.abs(z).max(axis=1, keepdims=True)] = 0.0
-        if self._has_shares:
-            measures = as_shares(self.model, measures)
+        count_shares(self.model, measures)
         return Step(z[:, stage.columns.action], repaired, out[:, 0], out[:, self._terms], measures, after)
 
     def repair(self, t: int, state: Array, action: Array) -> tuple[Array, Mask]:
@@ -66,32 +63,33 @@ class Simulator:
     def _prepare(self, t: int) -> tuple[Repair, Settlement, Any]:
         stage = self.model.stages[t]
         rows = [sparse.csr_array(stage.reward[None]), stage.terms, stage.measures, stage.next_state]
-        outputs = transposed(sparse.vstack(rows, format="csr"))
+        outputs = applier(sparse.vstack(rows, format="csr"))
         self._parts[stage] = Repair(self.model, stage), Settlement(self.model, stage, t), outputs
         return self._parts[stage]
 
 
-def as_shares(model: Model, measures: Array) -> Array:
-    """A period's measures, with each inequality turned into its part of the share of periods."""
-    return np.where(model.shares, (measures <= 1e-6) / model.horizon, measures)
+def count_shares(model: Model, measures: Array) -> None:
+    """Turn each inequality among a period's measures into its part of the share of periods, in place."""
+    for i in model.shares.nonzero()[0].tolist():
+        measures[:, i] = (measures[:, i] <= 1e-6) * (1 / model.horizon)
 
 
 def checked_action(model: Model, action: Any, count: int) -> Array:
     """A batch of actions from an array or a dict of fields. One action stands for the whole batch."""
     fields = model.action_fields
     try:
-        array = fields.join(action, count) if isinstance(action, Mapping) else np.asarray(action, dtype=float)
+        array = fields.join(action, count) if isinstance(action, dict) else np.asarray(action, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"the action must be an array of numbers or a dict of fields: {error}") from None
     if array.shape != (count, fields.size):
         if array.shape == (fields.size,):
-            array = np.repeat(array[None], count, axis=0)
+            array = array[None].repeat(count, axis=0)
         elif fields.size == 1 and array.shape in ((), (count,)):
             array = np.broadcast_to(array, count)[:, None]
         else:
             wanted = f"({fields.size},)" if count == 1 else f"({count}, {fields.size})"
             raise InputError(f"the action has shape {array.shape}, where {wanted} is needed for {fields!r}")
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         entry = fields.entries[int(np.argwhere(~np.isfinite(array))[0, 1])]
         raise InputError(f"the action's {entry} is NaN or infinite")
     return array

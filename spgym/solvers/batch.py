@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, SolveError
 from ..limits import check_limit
-from .highs import Highs
+from .highs import SMALL_MIP, Highs
 from .program import LinearProgram, Solution
 from .tableau import BoundedForm, Tableau
 
@@ -26,7 +26,7 @@ class BatchLP:
     """
 
     def __init__(self, program: LinearProgram) -> None:
-        self._highs = Highs(program)
+        self._highs = Highs(program, **({} if program.integer is None else SMALL_MIP))
         self.program = self._highs.program
         self._tableau = _start(self.program)
         self.dense = self._tableau is not None

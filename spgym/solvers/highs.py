@@ -20,6 +20,15 @@ INFINITE = 1e20  # HiGHS reads anything this large as infinity
 _QUICK = 20_000  # an LP with fewer nonzeros ends before Ctrl-C is missed
 _EXPLAINED = 20_000  # with more nonzeros, finding a conflict or a ray could take long
 _DEFAULTS = {"output_flag": False, "threads": 1, "mip_rel_gap": 1e-7}
+# On a program with few integers these searches take most of the time, and branching alone is enough.
+SMALL_MIP = dict.fromkeys(
+    [
+        *(f"mip_heuristic_run_{name}" for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")),
+        "mip_detect_symmetry",
+        "mip_allow_restart",
+    ],
+    False,
+)
 
 
 @cache

@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+EXTRAS ?= dev,cluster,rl
+# Pinned and installed first, so that a CPU build on offer is taken before the rl extra asks for any torch.
+TORCH ?= torch==2.13.0
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-full benchmark leaderboard clean
+
+demo: $(VENV)/.installed
+	$(BIN)/python scripts/evaluate.py --env ato-multistage --policy dldr
+
+test: $(VENV)/.installed-for-tests
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
+
+test-full: $(VENV)/.installed-for-tests
+	$(BIN)/pytest -q -m full
+
+benchmark: $(VENV)/.installed-for-tests
+	$(BIN)/python scripts/benchmark.py
+
+leaderboard: $(VENV)/.installed-for-tests
+	$(BIN)/python scripts/leaderboard.py
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-for-tests: $(VENV)/.installed
+	$(if $(findstring rl,$(EXTRAS)),$(BIN)/python -m pip install --quiet "$(TORCH)")
+	$(BIN)/python -m pip install --quiet --editable ".[$(EXTRAS)]"
+	touch $@
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis
