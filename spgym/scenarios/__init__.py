@@ -1,0 +1,1 @@
+"""Scenario trees grown from the noise of a model."""
