@@ -6,7 +6,7 @@ from spgym.harness.policy import Oracle
 from spgym.planning.deterministic import PathPlanner
 from spgym.processes import Paths
 from spgym.simulation.episodes import Outcomes
-from spgym.simulation.simulator import count_shares
+from spgym.simulation.simulator import HELD, episode_measures
 
 
 class Hindsight(Oracle):
@@ -31,12 +31,11 @@ class Hindsight(Oracle):
                     z[:, maximum.columns] = np.max([z @ piece.T for piece in maximum.pieces], axis=0)
             terms += z @ stage.terms.T
             measured = z @ stage.measures.T
-            count_shares(model, measured)
-            measures += measured
+            measures += np.where(model.shares, measured <= HELD, measured)
             state = x[:, form.states[t][0]]
             course.append(
                 (state[:traced], z[:traced, stage.columns.action].copy(), z[:traced] @ stage.reward)
             )
         states, actions, rewards = (np.stack(parts, axis=1) for parts in zip(*course, strict=True))
-        noise = paths.noise[:traced].copy()
+        noise, measures = paths.noise[:traced].copy(), episode_measures(model, measures)
         return Outcomes(terms.sum(axis=1), terms, measures, np.zeros(count), states, actions, noise, rewards)

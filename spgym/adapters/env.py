@@ -69,8 +69,8 @@ class Env(gymnasium.Env[Array, Array]):
             self._steps.append(step)
         info = {
             "true_reward": step.reward.item(),
-            "terms": dict(zip(self._model.terms, step.terms[0].tolist(), strict=True)),
-            "measures": dict(zip(self._model.measures, step.measures[0].tolist(), strict=True)),
+            "terms": dict(zip(self._model.terms, step.terms.tolist()[0], strict=False)),
+            "measures": dict(zip(self._model.measures, step.measures.tolist()[0], strict=False)),
             "repaired": step.repaired.item(),
         }
         return self._interface.observation(episodes)[0], reward.item(), episodes.done, False, info

@@ -45,7 +45,7 @@ class Interface:
         """The step, and the reward that the agent gets."""
         if self.scaling is None:
             step = episodes.step(action)
-            return step, step.reward.copy()
+            return step, step.reward
         step = episodes.step(
             self.scaling.natural_action(checked_action(self.model, action, len(episodes.state)))
         )

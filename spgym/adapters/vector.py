@@ -91,7 +91,12 @@ class VectorEnv(gymnasium.vector.VectorEnv[Array, Array, Any]):
         everyone = np.ones(count, dtype=bool)
         terms = _marked(dict(zip(self._model.terms, step.terms.T, strict=True)), everyone)
         measures = _marked(dict(zip(self._model.measures, step.measures.T, strict=True)), everyone)
-        info = {"true_reward": step.reward, "terms": terms, "measures": measures, "repaired": step.repaired}
+        info = {
+            "true_reward": step.reward.copy(),
+            "terms": terms,
+            "measures": measures,
+            "repaired": step.repaired,
+        }
         observation = self._interface.observation(episodes)
         return observation, reward, np.full(count, episodes.done), ~everyone, _marked(info, everyone)
 

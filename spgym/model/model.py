@@ -1,7 +1,7 @@
 """A whole problem in compiled form."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Literal, TypeVar
 
@@ -37,6 +37,8 @@ class Model:
     paid: Mask  # the terms that are costs
     measures: tuple[str, ...]
     shares: Mask  # the measures that count the share of periods in which their row is at most zero
+    # By state or noise field, as the problem declares: the least and most reward per unit, (periods × size).
+    marginal_values: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
 
     @property
     def horizon(self) -> int:
@@ -49,7 +51,7 @@ class Model:
     @cached_property
     def observation_fields(self) -> Layout:
         """The period, the state, the last period's noise and the process's memory."""
-        last = [Field(f"last_{field.name}", field.labels) for field in self.noise_fields.fields]
+        last = [Field(f"last_{each.name}", each.labels) for each in self.noise_fields.fields]
         size = self.noise.memory_size
         memory = [Field("memory", tuple(str(i + 1) for i in range(size)))] if size else []
         return Layout([Field("period"), *self.state_fields.fields, *last, *memory])
@@ -91,4 +93,4 @@ class Model:
         return kept[build]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {each.name: getattr(self, each.name) for each in fields(self)}

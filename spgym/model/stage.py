@@ -138,7 +138,7 @@ class Stage:
         """z for a batch, with the recourse at zero."""
         columns = self.columns
         z = np.zeros((len(state), columns.width))
-        z[:, 0] = 1.0
+        z[:, 0].fill(1.0)
         z[:, columns.state] = state
         z[:, columns.decision] = decision
         z[:, columns.noise] = noise

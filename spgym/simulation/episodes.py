@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, Indices
 from ..model import Model
 from ..processes import Paths
-from .simulator import Simulator, Step, checked_action
+from .simulator import Simulator, Step, checked_action, episode_measures
 
 
 @dataclass(frozen=True)
@@ -125,4 +125,5 @@ def play(model: Model, act: Callable[[Situation], Any], paths: Paths, traced: in
         repairs += step.repaired
         course.append([part[:traced].copy() for part in (step.state, step.action, step.reward)])
     states, actions, rewards = (np.stack(parts, axis=1) for parts in zip(*course, strict=True))
+    measures = episode_measures(model, measures)
     return Outcomes(totals, terms, measures, repairs, states, actions, paths.noise[:traced].copy(), rewards)

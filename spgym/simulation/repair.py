@@ -29,6 +29,10 @@ class Repair:
             np.ceil(self.low[self.integer]),
             np.floor(self.high[self.integer]),
         )
+        self._floor, self._ceiling = (
+            self.low[None],
+            self.high[None],
+        )  # a batch of one then needs no broadcasting
         # Set-ups follow from the action, so each counts as taken here.
         matrix = stage.limits.matrix.toarray()
         matrix[:, 0] += matrix[:, columns.setup].sum(axis=1)
@@ -43,7 +47,7 @@ class Repair:
 
     def __call__(self, state: Array, action: Array) -> tuple[Array, Mask]:
         """The decision, and whether each action needed more than rounding error mended."""
-        fixed = np.minimum(np.maximum(action, self.low), self.high)
+        fixed = np.minimum(np.maximum(action, self._floor), self._ceiling)
         if len(self.integer):
             fixed[:, self.integer] = np.round(fixed[:, self.integer])
         if len(self.constant):
@@ -51,8 +55,8 @@ class Repair:
             broken = self._broken(room, fixed).any(axis=1)
             if broken.any():
                 fixed[broken] = self._feasible(room[broken], fixed[broken])
-        repaired: Any = np.zeros(len(action), dtype=bool)
-        if np.count_nonzero(fixed != action):
+        repaired: Any = np.zeros(len(action), bool)
+        if fixed.tobytes() != action.tobytes():
             changed = np.abs(fixed - action) > TOLERANCE * (1.0 + np.abs(fixed))
             repaired = (changed & self.stage.active).any(axis=1)
         entries = self.stage.setup_of

@@ -12,6 +12,7 @@ from .repair import Repair
 from .settlement import Settlement, applier
 
 DUST = 1e-9  # relative to a period's largest quantity
+HELD = np.array(1e-6)  # the excess up to which a recorded inequality holds; as an array it compares faster
 
 
 class Step(NamedTuple):
@@ -21,7 +22,7 @@ class Step(NamedTuple):
     repaired: Mask
     reward: Array
     terms: Array
-    measures: Array
+    measures: Array  # an inequality is 1 where it holds
     state: Array  # the next one
 
 
@@ -33,6 +34,7 @@ class Simulator:
         self._parts: dict[Stage, tuple[Repair, Settlement, Any]] = {}
         self._terms = slice(1, 1 + len(model.terms))
         self._measures = slice(self._terms.stop, self._terms.stop + len(model.measures))
+        self._shares = np.flatnonzero(model.shares).tolist()
 
     @classmethod
     def of(cls, model: Model) -> "Simulator":
@@ -53,7 +55,9 @@ class Simulator:
         if settle.program is not None:
             # A stock that is empty but for rounding could make the next period infeasible.
             after[np.abs(after) < DUST * np.abs(z).max(axis=1, keepdims=True)] = 0.0
-        count_shares(self.model, measures)
+        for i in self._shares:
+            excess = measures[:, i]
+            excess[...] = excess <= HELD
         return Step(z[:, stage.columns.action], repaired, out[:, 0], out[:, self._terms], measures, after)
 
     def repair(self, t: int, state: Array, action: Array) -> tuple[Array, Mask]:
@@ -68,10 +72,9 @@ class Simulator:
         return self._parts[stage]
 
 
-def count_shares(model: Model, measures: Array) -> None:
-    """Turn each inequality among a period's measures into its part of the share of periods, in place."""
-    for i in model.shares.nonzero()[0].tolist():
-        measures[:, i] = (measures[:, i] <= 1e-6) * (1 / model.horizon)
+def episode_measures(model: Model, sums: Array) -> Array:
+    """From sums over periods: an inequality counts as the share of periods in which it held."""
+    return np.where(model.shares, sums / model.horizon, sums)
 
 
 def checked_action(model: Model, action: Any, count: int) -> Array:
@@ -83,7 +86,7 @@ def checked_action(model: Model, action: Any, count: int) -> Array:
         raise InputError(f"the action must be an array of numbers or a dict of fields: {error}") from None
     if array.shape != (count, fields.size):
         if array.shape == (fields.size,):
-            array = array[None].repeat(count, axis=0)
+            array = array[None] if count == 1 else array[None].repeat(count, axis=0)
         elif fields.size == 1 and array.shape in ((), (count,)):
             array = np.broadcast_to(array, count)[:, None]
         else:
