@@ -1,0 +1,50 @@
+"""How far the optimum of a method's own model is from what happens (Riccardi, Table 2)."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import UnsupportedError, listed
+from ..harness.evaluation import evaluate
+from .result import Analysis, Figures
+
+ERRORS = ("mean_error", "std_error", "min_error", "max_error", "mean_absolute", "std_absolute")
+
+
+def prediction_error(
+    problem: Any,
+    policies: Any = ("expected-value", "two-stage"),
+    episodes: int | None = None,
+    seed: int = 0,
+    *,
+    jobs: int | None = None,
+    train: Any = None,
+    paths: Any = None,
+) -> Analysis:
+    """Each policy's error, (episode total − predicted) / |predicted|, over common episodes."""
+    result = evaluate(problem, policies, episodes, seed, jobs=jobs, train=train, paths=paths)
+    rows = {
+        run.name: error_figures(result.sign * run.outcomes.totals, run.predicted)
+        for run in result.runs
+        if run.predicted is not None
+    }
+    silent = listed(run.name for run in result.runs if run.predicted is None)
+    if not rows:
+        raise UnsupportedError(f"there is no error to measure: no prediction comes from {silent}")
+    notes = ["An error is (episode total - predicted) / |predicted|."]
+    notes += [f"No prediction comes from {silent}."] * bool(silent)
+    notes += [f"{run.name}: {note}" for run in result.runs for note in run.notes]
+    settings = {"episodes": result.episodes, "seed": result.seed}
+    return Analysis("prediction", result.env, result.sense, settings, rows, notes, ERRORS)
+
+
+def error_figures(totals: Array, predicted: float) -> Figures:
+    figures: Figures = {"predicted": predicted, "mean": float(totals.mean())}
+    if abs(predicted) < 1e-9:
+        return figures | dict.fromkeys(ERRORS)
+    errors = (totals - predicted) / abs(predicted)
+    sizes = np.abs(errors)
+    std, std_size = (float(each.std(ddof=1)) if len(totals) > 1 else None for each in (errors, sizes))
+    found = float(errors.mean()), std, float(errors.min()), float(errors.max()), float(sizes.mean()), std_size
+    return figures | dict(zip(ERRORS, found, strict=True))
