@@ -56,9 +56,11 @@ def reproductions() -> list[Reproduction]:
 
 
 def select(name: str) -> list[Reproduction]:
-    """The reproduction of that name, all of that paper's, or all of them."""
+    """The reproduction of that name, those whose names begin with it (such as a paper's), or all."""
     known = reproductions()
-    chosen = [each for each in known if name in (each.name, each.paper, "all")]
+    chosen = [each for each in known if name == each.name] or [
+        each for each in known if name == "all" or each.name.startswith(f"{name}-")
+    ]
     if not chosen:
         names = dict.fromkeys(word for each in known for word in (each.paper, each.name))
         raise InputError(unknown("reproduction", name, names))

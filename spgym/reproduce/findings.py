@@ -1,4 +1,4 @@
-"""What a reproduction finds: a paper's figures and claims beside ours, each with a verdict by a stated rule."""
+"""What a reproduction finds: a paper's figures and claims beside ours, with verdicts by stated rules."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -49,7 +49,7 @@ class Row:
         margin: float | None = None,
         form: str = "",
     ) -> Self:
-        """A number of the paper's beside ours. Without a rule, or with either missing, there is no verdict."""
+        """A number of the paper's beside ours. A verdict needs both numbers and a rule."""
         paper, ours, margin = (_finite(value) for value in (paper, ours, margin))
         if rule is None or paper is None or ours is None:
             return cls(label, paper, ours, margin=margin, form=form)

@@ -2,17 +2,23 @@
 
 import io
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+import numpy as np
 
+from ..arrays import Array
 from .findings import Findings, Row, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def picture(findings: Findings) -> bytes:
     """As a PNG."""
+    from matplotlib.figure import Figure
+
     figure = Figure(figsize=(9, 5), dpi=130, layout="constrained")
     if findings.plot is None:
         _draw_tables(figure, findings.tables)
@@ -23,8 +29,25 @@ def picture(findings: Findings) -> bytes:
     return output.getvalue()
 
 
-def _draw_tables(figure: Figure, tables: Sequence[Table]) -> None:
+def parity(figure: "Figure", panels: Mapping[str, tuple[Array, Array]], groups: Sequence[str]) -> None:
+    """For many figures: ours against the paper's, a marker for each group. On the diagonal they agree."""
+    figure.set_size_inches(5 * len(panels), 5)
+    grid = figure.subplots(1, len(panels), squeeze=False)[0]
+    for axes, (title, (paper, ours)) in zip(grid, panels.items(), strict=True):
+        axes.axline((paper[0], paper[0]), slope=1, color="0.6", linewidth=1)
+        for group, marker in zip(dict.fromkeys(groups), "os^Dv", strict=False):
+            members = np.array(groups) == group
+            axes.plot(paper[members], ours[members], marker, alpha=0.7, label=group)
+        axes.set(xlabel="paper", ylabel="ours")
+        axes.set_title(title, fontsize=10)
+        axes.grid(color="0.92")
+    grid[0].legend()
+
+
+def _draw_tables(figure: "Figure", tables: Sequence[Table]) -> None:
     """A panel for each table's figures in each unit: the paper's as rings, and ours as dots."""
+    from matplotlib.ticker import PercentFormatter
+
     panels: dict[tuple[str, str], list[Row]] = {}
     for table in tables:
         for row in table.rows:
@@ -45,7 +68,7 @@ def _draw_tables(figure: Figure, tables: Sequence[Table]) -> None:
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
 
 
-def _draw_rows(axes: Axes, rows: Sequence[Row]) -> None:
+def _draw_rows(axes: "Axes", rows: Sequence[Row]) -> None:
     places = range(len(rows))
     papers = [row.paper if isinstance(row.paper, float) else float("nan") for row in rows]
     ours = [row.ours for row in rows if isinstance(row.ours, float)]
