@@ -21,7 +21,7 @@ class ConwipYield(Problem):
     """Start wafers within a work-in-process limit; a period later they come out, times a random yield.
 
     Action: `start`.
-    Observation: the period, the `wip`, the `stock` and the `backlog` by age, and last period's demand and yield.
+    Observation: the period, the `wip`, the `stock` and `backlog` by age, and last period's demand and yield.
     Reward: discounted gross profit on shipments, less penalties on waiting demand and the cost of scrap.
     Source: Gose (2013), (4.6) to (4.14), with Table 4.1.
     """

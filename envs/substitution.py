@@ -1,6 +1,7 @@
 """Inventory planning with downward substitution (Gose 2013, §3.6.1)."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from numbers import Real
 from typing import Any, ClassVar, Literal
 
@@ -106,14 +107,21 @@ class Substitution(Problem):
     capacity: Limit = Field(None, description="the most that is produced in all")
     demand: Process = Field(description="by product")
 
+    @cached_property
+    def _peak_demand(self) -> Array:
+        noise = Noise({"demand": (self.demand, self.products)}, self.horizon)
+        return noise.support()[1] if noise.bounded else noise.quantile(1 - 1e-6)
+
     def period(self, m: Period) -> None:
         products = self.products
-        produce = m.action("produce", products)
+        allowed = np.tri(len(products)).T if self.substitute else np.eye(len(products))
+        # The paper's M: a product is never worth more than all the demand that it may serve.
+        most = np.ceil(allowed @ self._peak_demand[m.t]) if self.substitute else None
+        produce = m.action("produce", products, high=most)
         if self.capacity is not None:
             m.require("capacity", produce.sum() <= self.capacity)
 
         demand = m.noise("demand", products)
-        allowed = np.tri(len(products)).T if self.substitute else np.eye(len(products))
         used = m.recourse("used", products, by=products, high=np.where(allowed, np.inf, 0))
         left, short = produce - used.sum(axis=1), demand - used.sum(axis=0)
         m.require("supply", left >= 0, products)

@@ -118,8 +118,8 @@ def table(
     """Declare an array parameter with an entry for each label of `axes`.
 
     An axis is "periods" or the name of a parameter that lists labels. The value may be one number, nested
-    lists, or a dict or pandas object matched by label; a leading "periods" axis may be left out. In a `limit`,
-    `inf` means unlimited.
+    lists, or a dict or pandas object matched by label; a leading "periods" axis may be left out.
+    In a `limit`, `inf` means unlimited.
     """
     field = pydantic.Field(default=copy.deepcopy(default), description=doc)
     field.metadata.append(Table(axes, low, high, limit))

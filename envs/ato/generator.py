@@ -149,12 +149,12 @@ class TwoStageGenerator(Generator):
         others = np.arange(specific + common, components)
         fewest, most = self.components_per_item
         for item in range(items):
-            wanted = rng.integers(fewest, most + 1) - int(used[:, item].sum())
+            wanted = int(rng.integers(fewest, most + 1) - used[:, item].sum())
             used[rng.choice(others, min(max(wanted, 0), len(others)), replace=False), item] = 1
         for component in np.flatnonzero(~used.any(axis=1)):
             item, sizes = int(rng.integers(items)), used.sum(axis=0)
             used[component, item if sizes[item] < most else sizes.argmin()] = 1
-        for item in np.flatnonzero(~used.any(axis=0)):
+        for item in np.flatnonzero(~used.any(axis=0)).tolist():
             used[rng.integers(components), item] = 1
         return used
 
@@ -188,7 +188,7 @@ def _marginal(stochastic: Mapping[str, Any]) -> dict[str, Any]:
             "dict_stoch.dependency.copula: only 'ind' is known; for others set demand.correlation"
         )
     spelling = {"distr": "kind", "mu": "mean", "sigma": "sd", "std": "sd"}
-    process = {spelling.get(key, key): value for key, value in marginal.items()}
+    process = {spelling.get(str(key), str(key)): value for key, value in marginal.items()}
     if "variance" in process:
         process["sd"] = np.sqrt(numbers("dict_stoch.marginal.variance", process.pop("variance"), low=0))
     return {**process, "kind": "normal" if process["kind"] == "norm" else process["kind"]}

@@ -1,5 +1,7 @@
 """The statement of assemble-to-order."""
 
+from typing import ClassVar
+
 from pydantic import Field
 
 from spgym import Beta, Period, Problem, Process, table
@@ -17,7 +19,7 @@ class AssembleToOrder(Problem):
     Source: Gennaro (2020), §3.2 and §6.1. Data that are not given are drawn by the generator of §4.2.
     """
 
-    generator = MultistageGenerator
+    generator: ClassVar[type[TwoStageGenerator]] = MultistageGenerator
 
     horizon: int = Field(5, description="periods")
     items: list[str] = Field(description="names of what is sold")

@@ -1,8 +1,9 @@
 """Compile a problem: state each period once, and keep only sparse matrices."""
 
+import contextlib
 import dataclasses
 import traceback
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..model import Field, Layout, Model, Stage
 from ..planning.reach import with_action_limits
 from ..processes import Noise, Process
 from .assembly import Assembly
+from .boundedness import check_bounded
 from .draft import Draft
 from .period import Period
 
@@ -26,16 +28,23 @@ def compile_model(
 ) -> Model:
     if sense not in ("profit", "cost"):
         raise StatementError(f"{name}: " + unknown("sense", sense, ["profit", "cost"]))
-    drafts = [_draft(name, t, horizon, processes, statement) for t in range(horizon)]
+    drafts = [Draft(processes) for _ in range(horizon)]
+    for t, draft in enumerate(drafts):
+        with _reported(name, t, statement):
+            statement(Period(t, horizon, draft))
+            draft.check()
+            _check_same_fields(draft, drafts[0])
     noise_fields = _noise_fields(name, drafts)
     terms = {term: paid for draft in drafts for term, (_, paid) in draft.terms.items()}
     measures = {measure: share for draft in drafts for measure, (_, share) in draft.measures.items()}
     distinct: dict[Any, Stage] = {}
     stages = []
     for t, draft in enumerate(drafts):
-        _check_same_fields(name, t, draft, drafts[0])
         stage = Assembly(draft, noise_fields).stage(t == 0, list(terms), list(measures))
         stages.append(distinct.setdefault(_content(stage), stage))
+        if stages[-1] is stage:
+            with _reported(name, t, statement):
+                check_bounded(stage)
 
     states, actions = (drafts[0].declared[kind].values() for kind in ("state", "action"))
     action_fields = Layout(action.field for action in actions)
@@ -67,18 +76,15 @@ def compile_model(
     return with_action_limits(model)
 
 
-def _draft(
-    name: str, t: int, horizon: int, processes: Mapping[str, Process], statement: Callable[[Period], None]
-) -> Draft:
-    draft = Draft(processes)
+@contextlib.contextmanager
+def _reported(name: str, t: int, statement: Callable[[Period], None]) -> Iterator[None]:
+    """Give any error the problem's name, the period, and the line of the statement."""
     try:
-        statement(Period(t, horizon, draft))
-        draft.check()
+        yield
     except (LimitError, MemoryError):
         raise
     except Exception as error:
         raise StatementError(f"{name}, period {t + 1}: {_cause(error)}{_place(error, statement)}") from error
-    return draft
 
 
 def _cause(error: Exception) -> str:
@@ -113,13 +119,13 @@ def _noise_fields(name: str, drafts: Sequence[Draft]) -> Layout:
     return Layout(fields.values())
 
 
-def _check_same_fields(name: str, t: int, draft: Draft, first: Draft) -> None:
+def _check_same_fields(draft: Draft, first: Draft) -> None:
     for kind in ("state", "action"):
         here, there = ([each.field for each in one.declared[kind].values()] for one in (draft, first))
         if here != there:
             odd = sorted({field.name for field in set(here) ^ set(there)}) or [field.name for field in here]
             raise StatementError(
-                f"{name}, period {t + 1}: every period must declare the same {kind}s in the same order, "
+                f"every period must declare the same {kind}s in the same order, "
                 f"but this one differs from the first in {listed(odd)}"
             )
 

@@ -3,6 +3,7 @@
 It keeps to the calls that PuLP 3 and 4 share.
 """
 
+import inspect
 import itertools
 import operator
 from collections.abc import Callable, Iterator, Sequence
@@ -156,6 +157,10 @@ class Expression:
         return len(self.cells)
 
     def __iter__(self) -> Iterator[Any]:
+        if self.cells.size > 1 and _in_pulp_operator():
+            raise StatementError(
+                f"PuLP would add up the vector {self!r} here; put it on the left of the pulp.lpSum"
+            )
         # A scalar yields its PuLP expression, which is what lets pulp.lpSum take ours.
         return (self[i] for i in range(len(self))) if self.shape else iter([self.cells.item()])
 
@@ -283,6 +288,16 @@ def _cells(values: Sequence[Any], shape: tuple[int, ...]) -> Cells:
     for i, value in enumerate(values):
         cells[i] = value
     return cells.reshape(shape)
+
+
+def _in_pulp_operator() -> bool:
+    """Whether PuLP's + or - or a comparison is iterating: it sums what NumPy's rules would broadcast."""
+    frame, entry = inspect.currentframe(), ""
+    while frame is not None and frame.f_globals.get("__name__", "").startswith((__name__, "pulp.")):
+        if frame.f_globals["__name__"] != __name__:
+            entry = frame.f_code.co_name
+        frame = frame.f_back
+    return entry.startswith("__")
 
 
 def _equals(value: Any, number: float) -> Mask:

@@ -120,14 +120,10 @@ class Period:
             raise StatementError("m.next: " + unknown("state", name, states))
         if name in self._draft.next_values:
             raise StatementError(f"the state {name!r} is given two next values")
-        kept = self._of(value)
-        if kept.shape not in ((), states[name].value.shape) and kept.shape != (1,) * len(
-            states[name].value.shape
-        ):
-            raise StatementError(
-                f"the state {name!r} has shape {states[name].value.shape}, but its next value has {kept.shape}"
-            )
-        kept = kept.broadcast(states[name].value.shape)
+        kept, shape = self._of(value), states[name].value.shape
+        if kept.shape not in ((), shape):
+            raise StatementError(f"the state {name!r} has shape {shape}, but its next value has {kept.shape}")
+        kept = kept.broadcast(shape)
         within = None if limit is None else kept <= limit
         if within is not None and (within.void is None or not within.void.all()):
             overflow = self._maximum(f"overflow of {name}", [within.excess, self._of(0.0)], overflow=True)

@@ -1,5 +1,6 @@
 """The base class of problems."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -168,8 +169,9 @@ def _whole_horizon(values: Mapping[str, Any]) -> int:
         raise InputError("horizon: a value is required")
     if isinstance(horizon, bool) or not isinstance(horizon, Real) or horizon < 1 or horizon % 1:
         raise InputError(f"horizon: must be a whole number, at least 1, got {horizon}")
-    check_limit("horizon", float(min(horizon, 1e300)), "horizon")
-    return int(float(horizon))
+    periods = min(math.floor(horizon), 10**18)
+    check_limit("horizon", periods, "horizon")
+    return periods
 
 
 def _as_declared(name: str, value: Any, field: pydantic.fields.FieldInfo) -> Any:

@@ -1,0 +1,32 @@
+import pytest
+
+import spgym
+from spgym.cli import main
+
+
+@pytest.fixture
+def stated():
+    """Makes a problem called Shop, with the process `demand`, of a function of the period."""
+
+    def problem(statement, horizon=2, demand=None):
+        class Shop(spgym.Problem):
+            demand: spgym.Process = spgym.Uniform(low=0, high=10)
+
+            def period(self, m):
+                statement(m)
+
+        return Shop(horizon=horizon, **({} if demand is None else {"demand": demand}))
+
+    return problem
+
+
+@pytest.fixture
+def run(capsys):
+    """Runs the command line, and gives its exit status, standard output and standard error."""
+
+    def command(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(each) for each in arguments])
+        return stopped.value.code, *capsys.readouterr()
+
+    return command
