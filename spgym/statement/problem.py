@@ -1,6 +1,5 @@
 """The base class of problems."""
 
-import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -169,7 +168,7 @@ def _whole_horizon(values: Mapping[str, Any]) -> int:
         raise InputError("horizon: a value is required")
     if isinstance(horizon, bool) or not isinstance(horizon, Real) or horizon < 1 or horizon % 1:
         raise InputError(f"horizon: must be a whole number, at least 1, got {horizon}")
-    periods = min(math.floor(horizon), 10**18)
+    periods = min(int(values["horizon"]), 10**18)
     check_limit("horizon", periods, "horizon")
     return periods
 
