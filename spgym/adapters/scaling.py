@@ -1,6 +1,5 @@
 """Between natural units and numbers of order one, for learning."""
 
-import dataclasses
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -51,9 +50,6 @@ class Scaling:
 
     def natural_action(self, scaled: Array) -> Array:
         return self.action_low + (scaled + 1) / 2 * (self.action_high - self.action_low)
-
-    def plain(self) -> dict[str, Any]:
-        return dataclasses.asdict(self)
 
 
 def _size(values: Array) -> Array:

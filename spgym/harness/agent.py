@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..adapters.scaling import Scaling
 from ..arrays import Array
 from ..errors import InputError
 from ..processes import stream
@@ -15,15 +16,15 @@ if TYPE_CHECKING:
 
 
 class Agent:
-    """Maps observations to actions. An observation shows only the last noise, so the agent keeps the rest."""
+    """Maps observations to actions. An observation shows only the last noise, so the agent keeps the rest.
+
+    Without an `env` to say which units are in use, float32 observations are read as a scaled environment's.
+    """
 
     def __init__(self, policy: "Policy", env: Any = None) -> None:
         self.policy, self.model = policy, policy.model
-        self.scaling = None
-        if hasattr(env, "get_attr") and not hasattr(env.unwrapped, "scaling"):
-            self.scaling = env.get_attr("scaling")[0]
-        elif env is not None:
-            self.scaling = env.unwrapped.scaling
+        self._guessing = env is None
+        self.scaling = None if env is None else scaling_of(env)
         self._history = np.zeros((0, self.model.horizon, self.model.noise.size))
         self._started = 0
 
@@ -37,11 +38,19 @@ class Agent:
             raise InputError(
                 f"expected observations of {size} finite numbers, got shape {np.shape(observation)}"
             )
-        rows = rows if self.scaling is None else self.scaling.natural_observation(rows)
+        scaling = self.scaling
+        if self._guessing and np.asarray(observation).dtype == np.float32:
+            scaling = model.shared(Scaling.of)
+        rows = rows if scaling is None else scaling.natural_observation(rows)
         periods = np.round(rows[:, 0]).astype(int)
-        if (np.abs(periods - rows[:, 0]) > 1e-3).any() or periods.min() < 0 or periods.max() > model.horizon:
+        if (
+            (np.abs(periods - rows[:, 0]) > 1e-3 + 1e-6 * periods).any()
+            or periods.min() < 0
+            or periods.max() > model.horizon
+        ):
             raise InputError(
-                "the observation's period is wrong; for a scaled environment use policy.agent(env)"
+                f"the observation's period is wrong when read in {'scaled' if scaling else 'natural'} units; "
+                "policy.agent(env) takes the units from the environment"
             )
         edge = 1 + model.state_fields.size
         state, last, memory = np.split(rows[:, 1:], [edge - 1, edge - 1 + model.noise.size], axis=1)
@@ -57,5 +66,13 @@ class Agent:
                 self._history[at, t - 1] = last[at]
             situation = Situation(model, t, state[at], self._history[at, :t], memory[at])
             actions[at] = checked_action(model, self.policy.act(situation), len(at))
-        actions = actions if self.scaling is None else self.scaling.action(actions)
+        actions = actions if scaling is None else scaling.action(actions)
         return (actions[0] if np.ndim(observation) == 1 else actions), None
+
+
+def scaling_of(env: Any) -> Scaling | None:
+    """The scaling of one of our environments, through any wrappers, Gymnasium's or Stable-Baselines3's."""
+    try:
+        return env.get_attr("scaling")[0] if hasattr(env, "get_attr") else env.unwrapped.scaling
+    except AttributeError:
+        raise InputError(f"expected one of spgym's environments, got {type(env).__name__}") from None

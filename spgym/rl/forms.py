@@ -1,0 +1,117 @@
+"""What a network's outputs mean: order-up-to levels, quantities, or points of the action space."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+
+from ..arrays import Array, Mask
+from ..harness.policy import Training
+from ..model import Model
+from ..planning.reach import planned_actions
+
+Kind = Literal["order-up-to", "quantity", "raw"]
+
+REACH = 3.0  # outputs lie within ±REACH, and sinh(3) is ten spreads
+SAMPLE_PATHS, SAMPLE_CELLS = 4000, 2_000_000
+LEAST_SPREAD = 0.1  # of the mean usage, so that steady demand leaves room to explore
+SETUP_SPREAD = 0.5  # a set-up can make it pay to order for several periods at once
+PLAN_SPREAD = 0.25  # of the planned size, for an action that refills no stock
+
+
+@dataclass(frozen=True)
+class ActionForm:
+    """An output u stands for centre + spread × sinh(u), by period and entry of the action.
+
+    In the order-up-to form that is a level, from which a refill's inventory position is subtracted. The raw
+    form is linear, and spans the action space.
+    """
+
+    kind: Kind
+    centre: Array
+    spread: Array
+
+    @classmethod
+    def of(cls, kind: Kind, training: Training) -> Self:
+        """Refills are measured by their usage; other actions by the plan for mean demand."""
+        model = training.model
+        low, high = model.action_low, model.action_high
+        if kind == "raw":
+            span = np.where(high > low, high - low, 1.0)
+            return cls(
+                kind, *(np.tile(row, (model.horizon, 1)) for row in (low + span / 2, span / 2 / REACH))
+            )
+        count = int(np.clip(SAMPLE_CELLS // (model.horizon * model.noise.size), 100, SAMPLE_PATHS))
+        noise = training.scenarios(count, "form").noise
+        mean = model.noise.mean() if training.paths is None else noise.mean(axis=0)
+        refills, level, spread = _by_usage(model, mean, noise, kind == "order-up-to")
+        if (active_entries(model) & ~refills).any():
+            plan, size = _by_plan(model, mean)
+            level, spread = np.where(refills, level, plan), np.where(refills, spread, size)
+        whole = np.array([stage.integer[: len(low)] for stage in model.stages])
+        return cls(kind, level, np.where(spread > 1e-9, np.maximum(spread, whole), 1.0))
+
+    def action(self, model: Model, t: int, state: Array, output: Array) -> Array:
+        output = np.clip(np.asarray(output, dtype=float), -REACH, REACH)
+        target = self.centre[t] + self.spread[t] * (output if self.kind == "raw" else np.sinh(output))
+        return target - self._position(model, t, state)
+
+    def output(self, model: Model, t: int, state: Array, action: Array) -> Array:
+        """The output that comes nearest to meaning `action`."""
+        distance = (action + self._position(model, t, state) - self.centre[t]) / self.spread[t]
+        return np.clip(distance if self.kind == "raw" else np.arcsinh(distance), -REACH, REACH)
+
+    def _position(self, model: Model, t: int, state: Array) -> Array:
+        position, stocks = np.zeros((len(state), model.action_fields.size)), model.stages[t].stocks
+        if self.kind == "order-up-to" and stocks is not None:
+            position[:, stocks.refill] = positions(model, t, state)
+        return position
+
+
+def positions(model: Model, t: int, state: Array) -> Array:
+    """The inventory position of each stock of period `t`."""
+    kept, stage = model.shared(_position_matrices), model.stages[t]
+    return kept[stage][0] + state @ kept[stage][1:]
+
+
+def _position_matrices(model: Model) -> dict[object, Array]:
+    return {
+        stage: stage.stocks.position[:, : stage.columns.state.stop].toarray().T
+        for stage in model.distinct_stages
+        if stage.stocks is not None
+    }
+
+
+def active_entries(model: Model) -> Mask:
+    """Which entries of the action are read, by period."""
+    return np.array([stage.active for stage in model.stages])
+
+
+def _by_usage(model: Model, mean: Array, noise: Array, over_lead_time: bool) -> tuple[Mask, Array, Array]:
+    """Which entries are refills, and the mean and spread of the usage that each has to cover."""
+    shape = (model.horizon, model.action_fields.size)
+    refills, setups = np.zeros(shape, dtype=bool), np.zeros(shape, dtype=bool)
+    level, sd = np.zeros(shape), np.zeros(shape)
+    for t, stage in enumerate(model.stages):
+        setups[t, stage.setup_of] = model.horizon > 1
+        if stage.stocks is None:
+            continue
+        usage = stage.stocks.usage.toarray()
+        for lead in np.unique(stage.stocks.lead_time):
+            these = stage.stocks.lead_time == lead
+            window = slice(t if over_lead_time else min(t + lead, model.horizon - 1), t + lead + 1)
+            entries, weights = stage.stocks.refill[these], usage[these, stage.columns.noise]
+            refills[t, entries] = True
+            level[t, entries] = weights @ mean[window].sum(axis=0) + usage[these, 0] * len(mean[window])
+            sd[t, entries] = (noise[:, window].sum(axis=1) @ weights.T).std(axis=0)
+    floor = np.where(setups, SETUP_SPREAD, LEAST_SPREAD) * np.abs(level).mean(axis=0)
+    return refills, level, np.maximum(sd, floor)
+
+
+def _by_plan(model: Model, mean: Array) -> tuple[Array, Array]:
+    plan, active = planned_actions(model, mean), active_entries(model)
+    size = np.abs(plan).sum(axis=0) / np.maximum(active.sum(axis=0), 1)
+    for place in model.action_fields.values():  # an entry that the plan leaves out may still be worth having
+        size[place] = np.maximum(size[place], size[place].mean() or np.abs(mean).mean())
+    size = np.minimum(size, model.action_high - model.action_low)
+    return plan, np.broadcast_to(PLAN_SPREAD * size, plan.shape)

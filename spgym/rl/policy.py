@@ -1,0 +1,105 @@
+"""What the reinforcement-learning policies share. Nothing here imports torch until training starts."""
+
+import os
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+from pydantic import Field
+
+from ..arrays import Array
+from ..errors import InputError
+from ..harness.catalogue import make_policy
+from ..harness.foreign import call_fit
+from ..harness.policy import Oracle, Policy, Training
+from ..model import Model
+from ..progress import progress_bar
+from ..simulation.episodes import Situation
+from ..statement.problem import Problem
+from . import missing_extra, require_extra
+from .actor import Actor
+from .forms import Kind
+
+
+class Reinforcement(Policy):
+    """A network trained by Stable-Baselines3, which then acts in NumPy."""
+
+    class Options(Policy.Options):
+        steps: int = Field(ge=0)
+        form: Kind = Field(
+            "order-up-to",
+            description="what outputs mean: order-up-to (levels), quantity, or raw (scaled=True)",
+        )
+        imitate: str | None = Field(
+            None, description="start by imitating this policy: a name or a saved file"
+        )
+        exploration: float = Field(0.5, ge=1e-3, le=3, description="the outputs' standard deviation at first")
+        discount: float | None = Field(
+            None, gt=0, le=1, description="in training alone: 1, or 0.95 if the horizon is over 24"
+        )
+        width: int = Field(64, ge=1, description="units in a hidden layer")
+        layers: int = Field(2, ge=1, le=16, description="hidden layers")
+
+    options: Options
+    algorithm: ClassVar[str]
+    _attached = False
+
+    def __init__(self, **options: Any) -> None:
+        self._teacher = options.get("imitate")
+        if isinstance(self._teacher, os.PathLike):
+            options["imitate"] = os.fspath(self._teacher)
+        elif not isinstance(self._teacher, str | None):
+            self._teacher = make_policy(self._teacher)
+            options["imitate"] = self._teacher.spec
+        super().__init__(**options)
+
+    def refusal(self, model: Model) -> str | None:
+        return None if self._attached else missing_extra()
+
+    def attach(self, problem: Problem) -> None:
+        self._attached = True  # loading attaches too, and needs no extra; training checks for itself
+        super().attach(problem)
+
+    def learn(self, training: Training) -> None:
+        with progress_bar(f"{self.name}: training", self.options.steps) as advance:
+            before = 0
+            for steps in self.train(training):
+                advance(steps - before)
+                before = steps
+
+    def train(self, training: Training) -> Iterator[int]:
+        """Go on from what is learnt. At each yield, of the steps so far, the policy can act and be saved."""
+        require_extra(self.name)
+        from .training import stages
+
+        for learnt in stages(
+            self.algorithm, self.options, training, lambda: self._taught(training), self.learnt
+        ):
+            self.learnt, self.notes, self.cache = learnt, [self._note(learnt)], {}
+            yield learnt["steps"]
+
+    def act(self, situation: Situation) -> Array:
+        if "actor" not in self.cache:
+            self.cache["actor"] = Actor.from_plain(self.learnt.get("actor", {}), self.model)
+        return self.cache["actor"](situation)
+
+    def _taught(self, training: Training) -> Policy | None:
+        if self._teacher is None:
+            return None
+        teacher = make_policy(self._teacher)
+        if isinstance(teacher, Oracle):
+            raise InputError(f"imitate: {teacher.name} needs the future, so it cannot be imitated")
+        assert self.problem is not None
+        if not (teacher.settled and teacher.problem == self.problem):
+            teacher.attach(self.problem)
+            call_fit(teacher, self.problem, training)
+            teacher.settled = False
+        return teacher
+
+    def _note(self, learnt: dict[str, Any]) -> str:
+        first, best = learnt["curve"][0][1], max(mean for _, mean in learnt["curve"])
+        start = "untrained" if self.options.imitate is None else f"after imitating {self.options.imitate}"
+        sign = self.model.sign
+        return (
+            f"{learnt['steps']:,} steps took its mean on validation paths "
+            f"from {sign * first + 0.0:,.6g} ({start}) to {sign * best + 0.0:,.6g}"
+        )

@@ -1,0 +1,121 @@
+"""The problem as a learner meets it: features, an action form, and a reward with little noise in it."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from ..arrays import Array
+from ..harness.policy import Training
+from ..model import Model
+from ..processes import Paths
+from ..simulation.episodes import Episodes
+from ..simulation.simulator import Simulator
+from .actor import Features
+from .forms import REACH, ActionForm, Kind, active_entries, positions
+from .vec_env import Batch, check_batch
+
+PILOT_STEPS = 8000
+FEATURE_LIMIT = 100.0
+
+
+class Shaping:
+    """Rewards that rank policies as the true ones do, but vary far less.
+
+    Stock is valued at its unit cost, so an order is paid for when it is used: a potential, whose changes add
+    up to a constant. Then the reward of a fixed state and action under the same noise is subtracted, which no
+    policy can change.
+    """
+
+    def __init__(self, model: Model, form: ActionForm, typical: Array) -> None:
+        self.model = model
+        episode = Episodes(model, model.noise.observed(typical[None]))
+        self._reference = []
+        for t in range(model.horizon):
+            state = episode.state
+            action = form.action(model, t, state, np.zeros(model.action_fields.size))
+            self._reference.append((state, episode.step(action).action))
+
+    def step(self, episodes: Episodes, action: Array, copies: int = 1) -> Array:
+        """The shaped rewards of a step. Episodes come in runs of `copies` with the same path."""
+        t, before = episodes.period, episodes.state
+        noise = episodes.paths.noise[::copies, t]
+        step = episodes.step(action)
+        state, fixed = (np.repeat(row, len(noise), axis=0) for row in self._reference[t])
+        other = Simulator.of(self.model).step(t, state, fixed, noise)
+        baseline = other.reward + self._worth(t + 1, other.state) - self._worth(t, state)
+        return step.reward + self._worth(t + 1, step.state) - self._worth(t, before) - baseline.repeat(copies)
+
+    def _worth(self, t: int, state: Array) -> Array:
+        stocks = self.model.stages[t].stocks if t < self.model.horizon else None
+        return np.zeros(len(state)) if stocks is None else positions(self.model, t, state) @ stocks.unit_cost
+
+
+@dataclass(frozen=True)
+class Task:
+    """All of it follows from the problem and the seed, so a resumed training builds it again."""
+
+    training: Training
+    form: ActionForm
+    features: Features
+    shaping: Shaping
+    reward_size: float
+    decisions: int  # periods after the last one with a decision are played out within its step
+
+    @classmethod
+    def of(cls, training: Training, kind: Kind) -> Self:
+        """Sizes come from a pilot run with random outputs."""
+        model, rng = training.model, training.rng("pilot")
+        form = ActionForm.of(kind, training)
+        paths = draw_paths(training, int(np.clip(PILOT_STEPS // model.horizon, 64, 1000)), rng)
+        shaping = Shaping(model, form, paths.noise.mean(axis=0))
+        episodes = Episodes(model, paths)
+        observations, rewards = [episodes.observation()], []
+        for t in range(model.horizon):
+            output = rng.normal(0, 0.7, (len(paths), model.action_fields.size))
+            rewards.append(shaping.step(episodes, form.action(model, t, episodes.state, output)))
+            observations.append(episodes.observation())
+        decisions = 1 + int(np.flatnonzero(active_entries(model).any(axis=1)).max(initial=0))
+        by_step = np.add.reduceat(rewards, np.arange(decisions))
+        size = float(np.sqrt(np.square(by_step).mean()))
+        features = Features.of(np.array(observations))
+        return cls(training, form, features, shaping, size if size > 1e-9 else 1.0, decisions)
+
+    @property
+    def model(self) -> Model:
+        return self.training.model
+
+
+def draw_paths(training: Training, count: int, rng: np.random.Generator) -> Paths:
+    """Fresh paths, or draws from the user's."""
+    if training.paths is None:
+        return training.model.noise.sample(count, rng)
+    return training.paths[rng.integers(len(training.paths), size=count)]
+
+
+class TaskEnv(Batch):
+    """Each run of `copies` members plays one path, so that their actions can be compared free of luck."""
+
+    def __init__(self, task: Task, num_envs: int, copies: int) -> None:
+        check_batch(task.model, num_envs)
+        self.task, self.copies = task, copies
+        self.rng = task.training.rng("paths")
+        self._infos: list[dict[str, Any]] = [{}] * num_envs
+        observations = Box(-FEATURE_LIMIT, FEATURE_LIMIT, (task.features.size,), np.float32)
+        super().__init__(num_envs, observations, Box(-REACH, REACH, task.form.centre.shape[1:], np.float32))
+
+    def reset(self) -> Any:
+        paths = draw_paths(self.task.training, self.num_envs // self.copies, self.rng)
+        self._episodes = Episodes(self.task.model, paths[np.arange(len(paths)).repeat(self.copies)])
+        return self.task.features(0, self._episodes.observation())
+
+    def step_wait(self) -> Any:
+        task, episodes = self.task, self._episodes
+        action = task.form.action(task.model, episodes.period, episodes.state, self._actions)
+        reward = task.shaping.step(episodes, action, self.copies)
+        while task.decisions <= episodes.period < task.model.horizon:
+            reward += task.shaping.step(episodes, action, self.copies)
+        # The horizon is a true end, so no learner reads a terminal observation.
+        features = self.reset() if episodes.done else task.features(episodes.period, episodes.observation())
+        return features, reward / task.reward_size, np.full(self.num_envs, episodes.done), self._infos

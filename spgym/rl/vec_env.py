@@ -1,0 +1,111 @@
+"""Stable-Baselines3's vector environment, over the batched simulator."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from stable_baselines3.common import vec_env
+from stable_baselines3.common.monitor import Monitor
+
+from ..adapters.interface import Interface
+from ..errors import InputError
+from ..harness.inputs import check_count
+from ..limits import check_limit
+from ..model import Model
+from ..processes import stream
+from ..registry import make_problem
+from ..simulation.episodes import Episodes
+
+
+class Batch(vec_env.VecEnv):
+    """Members that are rows of one simulation: they share every attribute, and end together."""
+
+    render_mode = None
+
+    def step_async(self, actions: Any) -> None:
+        self._actions = actions
+
+    def close(self) -> None:
+        pass
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self, attr_name)] * self._count(indices)
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        self._require_all(indices)
+        setattr(self, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *arguments: Any, indices: Any = None, **keywords: Any
+    ) -> list[Any]:
+        self._require_all(indices)
+        return [getattr(self, method_name)(*arguments, **keywords)] * self.num_envs
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        return [False] * self._count(indices)
+
+    def _count(self, indices: Any) -> int:
+        return len(list(self._get_indices(indices)))
+
+    def _require_all(self, indices: Any) -> None:
+        if self._count(indices) != self.num_envs:
+            raise InputError("indices: the members are one batch, so none can be changed alone")
+
+
+class VecEnv(Batch):
+    """`num_envs` members of a problem's environment, stepped in one call. It is scaled unless you say not.
+
+    Its paths come from a training stream: whatever the seed, they are never an evaluation's. Like a Monitor,
+    it reports each episode's total, in money with costs negative, in `info["episode"]`.
+    """
+
+    training_paths_only = True
+
+    def __init__(self, problem: Any, num_envs: int = 64, *, scaled: bool = True, **keywords: Any) -> None:
+        check_count("num_envs", num_envs)
+        self.problem = make_problem(problem, **keywords)
+        self._model = model = self.problem.model
+        check_batch(model, num_envs)
+        self._interface = Interface(model, scaled)
+        self.scaling = self._interface.scaling
+        self.observation_fields, self.action_fields = model.observation_fields, model.action_fields
+        self._rng = np.random.default_rng()
+        self._episodes: Episodes | None = None
+        super().__init__(num_envs, self._interface.observation_space, self._interface.action_space)
+
+    def reset(self) -> Any:
+        """`set_options({"paths": ...})` gives the next episodes' paths: members × periods × series."""
+        if self._seeds[0] is not None:
+            self._rng = stream(self._seeds[0], "fit", "vec-env")
+        given = self._interface.given_paths(self._options[0], self.num_envs)
+        self._reset_seeds()
+        self._reset_options()
+        self._episodes = Episodes(self._model, given or self._model.noise.sample(self.num_envs, self._rng))
+        self._totals = np.zeros(self.num_envs)
+        return self._interface.observation(self._episodes)
+
+    def step_wait(self) -> Any:
+        episodes = self._episodes
+        if episodes is None:
+            raise gymnasium.error.ResetNeeded("call reset() before step()")
+        step, reward = self._interface.step(episodes, self._actions)
+        observation = self._interface.observation(episodes)
+        self._totals += step.reward
+        infos: list[dict[str, Any]] = [
+            {"true_reward": money, "repaired": repaired}
+            for money, repaired in zip(step.reward.tolist(), step.repaired.tolist(), strict=True)
+        ]
+        if episodes.done:
+            for info, last, total in zip(infos, observation, self._totals.tolist(), strict=True):
+                info["terminal_observation"], info["episode"] = last, {"r": total, "l": episodes.period}
+                info["TimeLimit.truncated"] = False
+            observation = self.reset()
+        return observation, reward.astype(np.float32), np.full(self.num_envs, episodes.done), infos
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        return [wrapper_class is Monitor] * self._count(indices)
+
+
+def check_batch(model: Model, count: int) -> None:
+    cells = count * max(model.horizon * model.noise.size, model.stages[0].columns.width)
+    check_limit("array_cells", cells, f"{count:,} environments")
