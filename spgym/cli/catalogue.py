@@ -1,9 +1,10 @@
 """`spgym list` and `spgym describe`."""
 
 import inspect
+from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument
+from typer import Argument, Option
 
 from ..errors import InputError, unknown
 from ..registry import POLICIES, PROBLEMS, entries, load
@@ -35,12 +36,18 @@ def describe(
     instance: options.Instance = None,
     settings: options.Settings = None,
     read: options.Read = None,
+    template: Annotated[
+        Path | None, Option(metavar="DIR", help="Write the problem here as files to edit, instead.")
+    ] = None,
+    force: options.Force = False,
 ) -> None:
     """Show a problem's parameters, spaces and fitting policies, or a policy's options."""
     from ..reports.descriptions import policy_text, problem_text
-    from ..reports.terminal import show
+    from ..reports.terminal import printable, show
 
     if name in entries(POLICIES):
+        if template is not None:
+            raise InputError(f"--template needs a problem, and {name} is a policy")
         show(policy_text(name, load(POLICIES, name)))
         return
     if (
@@ -49,11 +56,16 @@ def describe(
         and name.removeprefix("spgym:").removesuffix("-v0") not in entries(PROBLEMS)
     ):
         raise InputError(unknown("problem or policy", name, [*entries(PROBLEMS), *entries(POLICIES)]))
-    show(
-        problem_text(
-            options.problem_from(name or env, preset, instance, settings, options.reading_from(read))
-        )
-    )
+    problem = options.problem_from(name or env, preset, instance, settings, options.reading_from(read))
+    if template is None:
+        show(problem_text(problem))
+        return
+    from ..reports.template import write_template
+
+    files = write_template(problem, template, force)
+    own = "" if problem.model.name in entries(PROBLEMS) else f"--env {name or env} "
+    lines = [f"Wrote {', '.join(file.name for file in files)} in {template}. Edit them, then run:"]
+    show(printable("\n".join([*lines, f"spgym evaluate {own}--instance {files[0]} --policy expected-value"])))
 
 
 def _summary(group: str, name: str) -> str:

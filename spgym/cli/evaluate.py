@@ -1,8 +1,8 @@
 """`spgym evaluate`."""
 
-import sys
+import hashlib
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -10,6 +10,7 @@ from ..errors import InputError
 from . import options
 
 
+@options.plain_warnings()
 def evaluate(
     env: options.Env = None,
     preset: options.Preset = None,
@@ -45,6 +46,7 @@ def evaluate(
     """Fit policies and compare them on the same paths."""
     from ..harness import backtest, evaluation
     from ..harness.inputs import as_paths
+    from ..harness.reuse import own_problem
     from ..parallel import cluster
     from ..reports.folder import check_free, write_result
     from ..reports.terminal import show
@@ -54,14 +56,14 @@ def evaluate(
             "--history gives both the fitting and the testing data, so it excludes --train and --paths"
         )
     reading = options.reading_from(read)
-    problem = options.problem_from(env, preset, instance, settings, reading)
+    problem, policies = options.problem_and_policies(policy or [], env, preset, instance, settings, reading)
     if out is not None:
         check_free(out, force)
     with cluster(scheduler):
         if history is not None:
             result = backtest.backtest(
                 problem,
-                policy or [],
+                policies,
                 history,
                 episodes,
                 seed,
@@ -71,18 +73,42 @@ def evaluate(
                 reading=reading,
             )
         else:
-            if instance and not paths and "demand" in problem.default_processes():
-                print(
-                    f"note: {instance} gives no [demand], so the default is used; see --history",
-                    file=sys.stderr,
-                )
+            for saved in (each for each in policies if not isinstance(each, str)):
+                problem = own_problem(saved, problem)
+            if not paths:
+                options.note_default_demand(problem, instance)
             fitting, testing = (as_paths(problem.model, file, reading) for file in (train, paths))
             result = evaluation.evaluate(
-                problem, policy or [], episodes, seed, jobs=jobs, train=fitting, paths=testing
+                problem, policies, episodes, seed, jobs=jobs, train=fitting, paths=testing
             )
     if json:
         options.print_json(result.to_dict())
     else:
         show(repr(result))
     if out is not None:
+        given = {"env": env, "preset": preset, "instance": instance, "set": settings, "policy": policy}
+        data = {"train": train, "paths": paths, "history": history, "read": read}
+        backtested = {"split": split, "season": season} if history else {}
+        result.provenance["command"] = _command(
+            given | data | backtested | {"episodes": episodes, "seed": seed}
+        )
+        files = [instance, train, paths, history, *(run.source for run in result.runs)]
+        result.provenance["inputs"] = {
+            str(file): _digest(Path(file)) for file in files if file and Path(file).is_file()
+        }
         write_result(result, out)
+        options.note(f"Report: {out / 'report.html'}")
+
+
+def _command(values: dict[str, Any]) -> list[str]:
+    """The options that decide the figures."""
+    words = ["spgym", "evaluate"]
+    for name, value in values.items():
+        for each in value if isinstance(value, list) else [] if value is None else [value]:
+            words += [f"--{name}", str(each)]
+    return words
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,6 +1,10 @@
 """Options that several commands share."""
 
+import contextlib
 import json
+import sys
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,6 +16,7 @@ from ..settings import parse_setting
 
 if TYPE_CHECKING:
     from ..files.reading import Reading
+    from ..harness.policy import Policy
     from ..statement.problem import Problem
 
 Env = Annotated[
@@ -67,7 +72,7 @@ def reading_from(read: list[str] | None) -> "Reading":
 
 
 def problem_from(
-    env: str | None,
+    env: "str | Problem | None",
     preset: str | None,
     instance: Path | None,
     settings: list[str] | None,
@@ -77,6 +82,54 @@ def problem_from(
     for reserved in changes.keys() & {"instance", "reading"}:
         raise InputError(f"--set: unknown parameter {reserved!r}")
     return make_problem(env, instance=instance, reading=reading, **changes)
+
+
+def problem_and_policies(
+    names: list[str],
+    env: str | None,
+    preset: str | None,
+    instance: Path | None,
+    settings: list[str] | None,
+    reading: "Reading | None" = None,
+) -> tuple["Problem", list["str | Policy"]]:
+    """The problem that the options state, or else that of the first saved policy; and saved policies loaded."""
+    from ..harness.catalogue import saved_file
+    from ..harness.saving import load_policy
+
+    # The problem comes first: it may define a class that a saved policy needs.
+    files = [saved_file(name) for name in names]
+    stated = env or instance or not any(file for file, _ in files)
+    problem = problem_from(env, preset, instance, settings, reading) if stated else None
+    policies = [
+        load_policy(file, kind=kind) if file else name
+        for name, (file, kind) in zip(names, files, strict=True)
+    ]
+    if problem is not None:
+        return problem, policies
+    saved = next(policy.problem for policy in policies if not isinstance(policy, str))
+    if preset is not None:
+        raise InputError("--preset needs --env")
+    return problem_from(saved, None, None, settings), policies
+
+
+def note_default_demand(problem: "Problem", instance: Path | None) -> None:
+    if instance and "demand" in problem.default_processes():
+        note(f"note: {instance} gives no [demand], so the default is used; see --history")
+
+
+def note(text: str) -> None:
+    from ..reports.terminal import printable
+
+    print(printable(text), file=sys.stderr)
+
+
+@contextlib.contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Warnings as lines on standard error, without Python's file names and source."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", category=UserWarning, module=r"spgym\.")
+        warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+        yield
 
 
 def print_json(value: Any) -> None:

@@ -51,7 +51,7 @@ def read_archive(path: str | os.PathLike[str], content: str, version: int) -> di
                 raise InputError(f"{path}: is not a saved {content}")
             if index["format"] not in range(1, version + 1):
                 raise InputError(
-                    f"{path}: has format {index['format']}, and this spgym reads up to {version}; upgrade spgym"
+                    f"{path}: has format {index['format']}, but this spgym reads up to {version}; upgrade it"
                 )
             return _unpacked(index, archive, set(archive.namelist()))
     except (InputError, LimitError):
@@ -78,7 +78,7 @@ def _packed(value: Any, arrays: list[Any], place: str) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     if not isinstance(value, str | int | float | None):
         raise InputError(
-            f"{place}: cannot be saved: it is of type {type(value).__name__}, not an array of numbers or a JSON value"
+            f"{place}: cannot be saved: it is a {type(value).__name__}, not an array or a JSON value"
         )
     return value
 

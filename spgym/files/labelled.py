@@ -156,7 +156,7 @@ def _entries(table: Table, axes: Sequence[Axis]) -> Array:
     shape, rows = [len(axis.names) for axis in axes], table.rows[known]
     check_limit("array_cells", float(np.prod(shape, dtype=float)), table.grid.source)
     cells = np.ravel_multi_index(tuple(positions[:, known]), shape)
-    _refuse_repeats(table, rows, cells, best[0])
+    refuse_repeats(table, rows, cells, best[0])
     array = np.zeros(shape)
     array.flat[cells] = read_numbers(table, rows, [quantity])[:, 0]
     return array
@@ -166,13 +166,13 @@ def _rows_of(table: Table, column: int, axis: Axis) -> Indices:
     """The one row of each label."""
     positions = axis.positions(table, column)
     rows, positions = table.rows[positions >= 0], positions[positions >= 0]
-    _refuse_repeats(table, rows, positions, [column])
+    refuse_repeats(table, rows, positions, [column])
     if missing := [axis.names[i] for i in np.setdiff1d(np.arange(len(axis.names)), positions)]:
         raise table.error(f"no row for {listed(map(repr, missing))}", None, column)
     return rows[np.argsort(positions)]
 
 
-def _refuse_repeats(table: Table, rows: Indices, keys: Indices, label_columns: Sequence[int]) -> None:
+def refuse_repeats(table: Table, rows: Indices, keys: Indices, label_columns: Sequence[int]) -> None:
     if repeat := columns.first_repeat(keys):
         first, again = rows[list(repeat)]
         names = " with ".join(repr(table.text(again, column)) for column in label_columns)

@@ -51,11 +51,16 @@ class TableRef:
         return read_table(self.path, self.reading, [*words, *chosen, *columns.QUANTITY], in_instance=True)
 
 
-def resolve_tables(values: dict[str, Any], axes: Mapping[str, tuple[str, ...]]) -> dict[str, Any]:
+def resolve_tables(
+    values: dict[str, Any], axes: Mapping[str, tuple[str, ...]], changes: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
     """`values` with the data of each table, by label, in place of its `TableRef`.
 
     `axes` gives the axes of each array parameter. Labels that `values` lacks are taken from the tables.
+    Tables are matched to the labels and the horizon among the `changes`, and one that is changed is not read.
     """
+    plain = {"horizon", *axes, *(axis for own in axes.values() for axis in own)}
+    values = values | {name: value for name, value in (changes or {}).items() if name in plain}
     resolved = dict(values)
     known = {name: _axis(name, values) for names in [*axes.values(), ("periods",)] for name in names}
     tables: dict[str, tuple[Table, list[Axis]]] = {}

@@ -41,6 +41,23 @@ def atomic_write(path: str | os.PathLike[str], data: str | bytes) -> None:
             temporary.unlink()
 
 
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be used as a folder: {error.strerror}") from None
+
+
+def check_new(path: Path, force: bool) -> None:
+    """Fails now, and not after a long run, if the file cannot or must not be written."""
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder, not a file")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: cannot write: the folder {path.parent} does not exist")
+    if path.exists() and not force:
+        raise InputError(f"{path}: already exists; choose another name, or pass --force")
+
+
 def csv_text(frame: "pd.DataFrame") -> str:
     """The columns of `frame` as CSV, after its index if that has a name.
 

@@ -1,5 +1,6 @@
 """How two problems differ, in words."""
 
+import itertools
 from collections.abc import Collection, Iterator
 from typing import Any
 
@@ -21,21 +22,23 @@ def difference(old: Problem, new: Problem, ignored: Collection[str] = ()) -> str
             labels = [list(old.axis(axis)) for axis in axes.get(name, ())]
             found += list(_changes(name, before[name], after.get(name), labels))
     more = f"; and {len(found) - SHOWN} more" if len(found) > SHOWN else ""
-    if not found and type(old) is not type(new):
-        return f"the class {type(new).__name__} has been defined again"
+    if not found and not ignored and old != new:
+        same = type(old) is type(new)
+        return "numbers differ in their last digits" if same else f"{type(new).__name__} was defined again"
     return "; ".join(found[:SHOWN]) + more
 
 
 def _changes(name: str, old: Any, new: Any, labels: list[list[str]]) -> Iterator[str]:
     """The first change in a table, or in each parameter of a process."""
-    if old == new:
+    if old == new or (isinstance(old, float) and isinstance(new, float) and _shown(old) == _shown(new)):
         return
     if isinstance(old, dict) and isinstance(new, dict) and old.keys() == new.keys():
-        for key in old:
-            yield from _changes(f"{name}.{key}", old[key], new[key], [])
+        changes = (change for key in old for change in _changes(f"{name}.{key}", old[key], new[key], []))
+        yield from itertools.islice(changes, None if "kind" in old else 1)
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
-        i = next(i for i in range(len(old)) if old[i] != new[i])
-        yield from _changes(f"{name}[{labels[0][i] if labels else i}]", old[i], new[i], labels[1:])
+        names = (f"{name}[{label}]" for label in (labels[0] if labels else range(len(old))))
+        each = (_changes(*entry, labels[1:]) for entry in zip(names, old, new, strict=True))
+        yield from itertools.islice(itertools.chain.from_iterable(each), 1)
     elif not labels or old is None or new is None:  # a table's size follows from its axes
         yield f"{name} was {_shown(old)}, and is now {_shown(new)}"
 

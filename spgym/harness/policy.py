@@ -48,9 +48,9 @@ class Training:
 class Policy:
     """A method. Subclasses give `act`, and `learn` if there is something to fit.
 
-    All that `learn` finds goes into `learnt`, as arrays and JSON values in dicts and lists, and into the claims
-    below: that is what is saved. Solvers and whatever else can be derived are built when first needed, and
-    kept in `cache`, which is neither saved nor sent to workers.
+    All that `learn` finds goes into `learnt`, as arrays and JSON values in dicts and lists, and into the
+    claims below: that is what is saved. Solvers and whatever else can be derived are built when first needed,
+    and kept in `cache`, which is neither saved nor sent to workers.
     """
 
     class Options(Parameters):
@@ -58,6 +58,7 @@ class Policy:
 
     needs: ClassVar[tuple[str, ...]] = ()  # names of traits
     chunk: int = 1000  # episodes run together; no warm start crosses a chunk
+    feedback: bool = False  # it acts well from any state and period, so `plan` need not fit it again
 
     # Claims, in the problem's own sense.
     predicted: float | None = None  # the optimum of the method's own model
@@ -109,14 +110,34 @@ class Policy:
         options = ",".join(f"{key}={_option_text(value)}" for key, value in given.items())
         return f"{self.name}:{options}" if options else self.name
 
-    def fit(self, problem: Problem, *, seed: int = 0, paths: Any = None, jobs: int = 1) -> Self:
-        """Fit to a problem, on its own process or on exactly these `paths` (an array or a file)."""
+    def fit(
+        self,
+        problem: Problem,
+        *,
+        seed: int = 0,
+        paths: Any = None,
+        jobs: int = 1,
+        history: Any = None,
+        season: str = "auto",
+    ) -> Self:
+        """Fit to a problem, on its own process or on exactly these `paths` (an array or a file).
+
+        With a `history` (a DataFrame by date, or a file), demand is that of the periods which follow it.
+        """
         check_count("seed", seed, least=0)
+        origin: dict[str, Any] = {"seed": int(seed)}
+        if history is not None:
+            if paths is not None:
+                raise InputError("a history gives the data to fit on, so it excludes paths")
+            from .dating import after_history
+
+            problem, record = after_history(problem, history, season)
+            origin |= record
         self.source = None
         self.attach(problem)
         try:
             given = as_paths(self.model, paths)
-            self.origin = {"seed": int(seed), "paths": None if given is None else len(given)}
+            self.origin = origin | {"paths": None if given is None else given.noise}
             self.learn(Training(self.model, seed, given, jobs))
         except BaseException:
             self.problem = None

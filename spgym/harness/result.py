@@ -1,12 +1,18 @@
 """What an evaluation found."""
 
+import contextlib
+import functools
 import itertools
+import os
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from ..errors import InputError
 from ..model import Layout
 from ..simulation.episodes import Outcomes
 from ..statement.problem import Problem
@@ -16,7 +22,11 @@ from .statistics import cvar, interval, p_value, upper_limit
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ..processes.fitting import HistoryFit
+    from ..reports.figures import Figure
+
 FORMAT = 1
+PACKAGES = ("spgym", "numpy", "scipy", "highspy", "numba", "clarabel", "pandas", "stable-baselines3", "torch")
 
 
 @dataclass(frozen=True)
@@ -34,6 +44,8 @@ class Run:
     bound: float | None = None
     bound_confidence: float | None = None
     notes: tuple[str, ...] = ()
+    options: dict[str, Any] = field(default_factory=dict)  # all of them, with the defaults
+    source: str | None = None  # the file of a saved policy
 
     @classmethod
     def of(cls, policy: Policy, outcomes: Outcomes, fit_seconds: float, run_seconds: float) -> Self:
@@ -42,7 +54,10 @@ class Run:
             None if claim is None else float(claim) for claim in claims
         )
         timed = policy.name, policy.spec, outcomes, fit_seconds, run_seconds, isinstance(policy, Oracle)
-        return cls(*timed, predicted, guarantee, bound, confidence, tuple(policy.notes))
+        options = {} if policy.options is None else policy.options.plain()
+        return cls(
+            *timed, predicted, guarantee, bound, confidence, tuple(policy.notes), options, policy.source
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +76,18 @@ class Result:
     measures: tuple[str, ...]
     skipped: dict[str, str] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
+    history: "pd.DataFrame | None" = None  # of a backtest
+    provenance: dict[str, Any] = field(default_factory=lambda: {"versions": dict(_versions())})
 
     @classmethod
     def of(
-        cls, problem: Problem, seed: int, runs: list[Run], skipped: dict[str, str], settings: dict[str, Any]
+        cls,
+        problem: Problem,
+        seed: int,
+        runs: list[Run],
+        skipped: dict[str, str],
+        settings: dict[str, Any],
+        history: "pd.DataFrame | None" = None,
     ) -> Self:
         model = problem.model
         layouts = model.state_fields, model.action_fields, model.noise_fields
@@ -81,6 +104,7 @@ class Result:
             model.measures,
             skipped,
             settings,
+            history,
         )
 
     @property
@@ -120,6 +144,48 @@ class Result:
 
         return pd.DataFrame(self._pairs(), columns=["a", "b", "difference", "ci95", "p_value"])
 
+    def episode_table(self) -> "pd.DataFrame":
+        """A row for each policy and episode: the total, its terms, the measures and the repairs."""
+        from ..reports.tidy import episode_table
+
+        return episode_table(self)
+
+    def period_table(self) -> "pd.DataFrame":
+        """A row for each policy, episode and period. Courses are kept for the first 1,000 episodes at most."""
+        from ..reports.tidy import period_table
+
+        return period_table(self)
+
+    def plot(
+        self,
+        kind: str = "ranking",
+        *,
+        policies: Sequence[str] | None = None,
+        entries: Sequence[str] | None = None,
+    ) -> "Figure":
+        """A Matplotlib figure: "ranking", "distribution", "breakdown", "stock", "action" or "process".
+
+        The fan charts show the three best `policies` and the nine largest `entries`, unless you name others.
+        """
+        from ..reports.charts import chart
+
+        return chart(self, kind, *([each] if isinstance(each, str) else each for each in (policies, entries)))
+
+    def fitted_history(self) -> "HistoryFit":
+        """The process that a backtest fitted to the first part of its history."""
+        from ..processes.fitting import fit_history
+
+        if self.history is None:
+            raise InputError("only the result of a backtest has a fitted process")
+        return fit_history(self.history.loc[: self.settings["fitted_on"][1]], self.settings["season"])
+
+    def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write the tables, the settings and the report, as `--out` does. `spgym.load_result` reads them."""
+        from ..reports.folder import check_free, write_result
+
+        check_free(Path(folder), force)
+        write_result(self, Path(folder))
+
     def to_dict(self) -> dict[str, Any]:
         """The summary as JSON values: what `--json` prints."""
         return {
@@ -140,6 +206,11 @@ class Result:
         from ..reports.terminal import result_text
 
         return result_text(self.to_dict())
+
+    def _repr_html_(self) -> str:
+        from ..reports.html import fragment
+
+        return fragment(self)
 
     def _bound_of(self, run: Run) -> tuple[float | None, float | None]:
         if not run.oracle:
@@ -209,6 +280,18 @@ class Result:
                 {"a": a.name, "b": b.name, "difference": mean, "ci95": ci95, "p_value": p_value(differences)}
             )
         return pairs
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    import importlib.metadata
+    import platform
+
+    versions = {"python": platform.python_version()}
+    for name in PACKAGES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions[name] = importlib.metadata.version(name)
+    return versions
 
 
 def _ratio(top: float, bottom: float) -> float | None:

@@ -1,24 +1,105 @@
 """A result as a folder of files."""
 
 import json
+import os
+from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 from ..errors import InputError
-from ..files.writing import atomic_write, csv_text
+from ..files.archive import read_archive, write_archive
+from ..files.writing import atomic_write, csv_text, make_folder
+from ..harness.result import Result, Run
+from ..model import Field, Layout
+from ..simulation.episodes import Outcomes
 
-if TYPE_CHECKING:
-    from ..harness.result import Result
+FORMAT = 1
+ARCHIVE = "result.spgym"
+FILES = (
+    "summary.json",
+    "episodes.csv",
+    "periods.csv",
+    "settings.json",
+    "instance.json",
+    ARCHIVE,
+    "report.html",
+)
+LAYOUTS = ("state_fields", "action_fields", "noise_fields")
 
 
 def check_free(folder: Path, force: bool) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder}: is a file, not a folder")
-    if (folder / "summary.json").exists() and not force:
-        raise InputError(f"{folder}: already holds a result; choose another folder, or pass --force")
+    """Fails now, and not after a long run, if the folder cannot take a result."""
+    above = next(each for each in (folder, *folder.absolute().parents) if each.exists())
+    if not above.is_dir():
+        raise InputError(f"{above}: is a file, not a folder")
+    if not os.access(above, os.W_OK):
+        raise InputError(f"{above}: cannot write: permission denied")
+    for name in FILES:
+        if (folder / name).exists() and not force:
+            raise InputError(
+                f"{folder}: already holds a result ({name}); choose another folder, or pass --force"
+            )
 
 
-def write_result(result: "Result", folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    atomic_write(folder / "episodes.csv", csv_text(result.totals().reset_index()))
-    atomic_write(folder / "summary.json", json.dumps(result.to_dict(), indent=2))
+def write_result(result: Result, folder: Path) -> None:
+    from .html import report
+
+    page = report(result)  # the step most likely to fail comes before any file is replaced
+    make_folder(folder)
+    write_archive(folder / ARCHIVE, "result", FORMAT, _record(result))
+    atomic_write(folder / "episodes.csv", csv_text(result.episode_table()))
+    atomic_write(folder / "periods.csv", csv_text(result.period_table()))
+    atomic_write(folder / "instance.json", _json({"format": 1, "env": result.env, **result.parameters}, None))
+    atomic_write(folder / "settings.json", _json(_settings(result), 2))
+    atomic_write(folder / "report.html", page)
+    atomic_write(folder / "summary.json", _json(result.to_dict(), 2))
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """The result in a folder that `Result.save` or `--out` wrote."""
+    file = Path(path, ARCHIVE) if Path(path).is_dir() else Path(path)
+    record = read_archive(file, "result", FORMAT)
+    try:
+        values = {field.name: record[field.name] for field in fields(Result)}
+        for key in LAYOUTS:
+            values[key] = Layout(Field(name, labels and tuple(labels)) for name, labels in values[key])
+        values["runs"] = tuple(
+            Run(**run | {"outcomes": Outcomes(**run["outcomes"]), "notes": tuple(run["notes"])})
+            for run in values["runs"]
+        )
+        if values["history"] is not None:
+            from ..harness.dating import History
+
+            values["history"] = History.restore(values["history"]).frame
+        result = Result(**values | {"measures": tuple(values["measures"])})
+        result.to_dict()
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{file}: the file is damaged: {type(error).__name__}: {error}") from None
+    return result
+
+
+def _record(result: Result) -> dict[str, Any]:
+    from ..harness.dating import History
+
+    record = {field.name: getattr(result, field.name) for field in fields(Result)}
+    record |= {key: [[field.name, field.labels] for field in record[key].fields] for key in LAYOUTS}
+    record["runs"] = [vars(run) | {"outcomes": vars(run.outcomes)} for run in result.runs]
+    return record | {"history": None if result.history is None else History(result.history).record()}
+
+
+def _settings(result: Result) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "command": None,
+        "inputs": {},
+        **result.provenance,
+        "env": result.env,
+        "episodes": result.episodes,
+        "seed": result.seed,
+        "policies": [{"spec": run.spec, "file": run.source, "options": run.options} for run in result.runs],
+        "settings": result.settings,
+    }
+
+
+def _json(value: Any, indent: int | None) -> str:
+    return json.dumps(value, indent=indent, allow_nan=False) + "\n"

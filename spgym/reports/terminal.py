@@ -4,14 +4,36 @@ import io
 import shutil
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 PAIRS_SHOWN = 6  # with more, each policy is set against the best alone
+WIDTH = 110
+
+
+class Sheet(NamedTuple):
+    """A table of text, for the terminal or for HTML. The first column names the rows."""
+
+    header: list[str]
+    rows: list[list[str]]
+
+
+def sheet_text(sheet: Sheet) -> str:
+    """Columns that would pass `WIDTH` continue in another table below."""
+    lines = [sheet.header, *sheet.rows]
+    widths = [max(cell_len(printable(cell)) for cell in column) + 2 for column in zip(*lines, strict=True)]
+    blocks = [[0]]
+    for i in range(1, len(widths)):
+        if len(blocks[-1]) > 1 and sum(widths[j] for j in [*blocks[-1], i]) > WIDTH:
+            blocks.append([0])
+        blocks[-1].append(i)
+    cut = ([[line[i] for i in block] for line in lines] for block in blocks)
+    return "\n\n".join(text_table(header, rows) for header, *rows in cut)
 
 
 def text_table(
@@ -23,7 +45,7 @@ def text_table(
         table.add_column(Text(printable(title)), justify="left" if i < left else "right", overflow="fold")
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
-    width = max(shutil.get_terminal_size((110, 24)).columns, 60) if wrap else 1000
+    width = max(shutil.get_terminal_size((WIDTH, 24)).columns, 60) if wrap else 1000
     output = io.StringIO()
     Console(file=output, width=width, color_system=None).print(table)
     return "\n".join(line.rstrip() for line in output.getvalue().splitlines())
@@ -56,40 +78,72 @@ def percent(value: float | None) -> str:
 
 def result_text(summary: dict[str, Any]) -> str:
     """A result's summary as tables."""
-    policies, settings = summary["policies"], summary["settings"]
-    like = min(abs(policy["mean"]) for policy in policies) or 1.0
+    parts = [printable(result_title(summary)), *map(sheet_text, result_sheets(summary).values())]
+    return "\n\n".join(filter(None, [*parts, printable("\n".join(result_notes(summary)))]))
+
+
+def result_title(summary: dict[str, Any]) -> str:
+    settings = summary["settings"]
     periods = f"{summary['horizon']} period{'s' * (summary['horizon'] != 1)}"
-    title = f"{summary['env']}: {summary['sense']} over {periods}, {summary['episodes']:,} episodes, seed {summary['seed']}"
+    episodes = f"{summary['episodes']:,} episode{'s' * (summary['episodes'] != 1)}"
+    title = f"{summary['env']}: {summary['sense']} over {periods}, {episodes}, seed {summary['seed']}"
     if settings.get("paths") == "history":
         tested, fitted = " to ".join(settings["tested_on"]), " to ".join(settings["fitted_on"])
         title += f"\nBacktest on {tested}, fitted on {fitted} (season: {settings['season']})"
-    parts = [printable(title), _ranking(policies, like), _breakdown(policies, like)]
-    if summary["pairs"]:
-        parts.append(_pairs(summary, like))
-    return "\n\n".join([*parts, *filter(None, [printable(_notes(summary, like))])])
+    return title
 
 
-def _ranking(policies: list[dict[str, Any]], like: float) -> str:
-    columns = {
-        "policy": [each["name"] + " (bound)" * each["is_bound"] for each in policies],
-        "mean": [money(each["mean"], like) for each in policies],
-        "± 95%": [money(each["ci95"] and each["ci95"][1] - each["mean"], like) for each in policies],
-        "std": [money(each["std"], like) for each in policies],
-        "CVaR 95%": [money(each["cvar95"], like) for each in policies],
-        "ROI": [percent(each["roi"]) for each in policies],
-        "of hindsight": [percent(each["share_of_hindsight"]) for each in policies],
-        "gap": [percent(each["gap"]) for each in policies],
-        "predicted": [money(each["predicted"], like) for each in policies],
-        "guarantee": [money(each["guarantee"], like) for each in policies],
-        "repairs": [f"{each['repairs']:,}" for each in policies],
-        "fit s": [f"{each['fit_seconds']:.1f}" for each in policies],
-        "run s": [f"{each['run_seconds']:.1f}" for each in policies],
-    }
+def result_sheets(summary: dict[str, Any]) -> dict[str, Sheet]:
+    policies, like = summary["policies"], _like(summary)
+    sheets = {"ranking": _ranking(policies, like), "breakdown": _breakdown(policies, like)}
+    sheets["fitting"] = _fitting(policies, like)
+    return sheets | ({"pairs": _pairs(summary, like)} if summary["pairs"] else {})
+
+
+def ranked(summary: dict[str, Any]) -> list[dict[str, Any]]:
+    """Bounds, then the policies from best to worst."""
+    sign = 1 if summary["sense"] == "profit" else -1
+    return sorted(summary["policies"], key=lambda each: (not each["is_bound"], -sign * each["mean"]))
+
+
+def _like(summary: dict[str, Any]) -> float:
+    return min(abs(policy["mean"]) for policy in summary["policies"]) or 1.0
+
+
+def _ranking(policies: list[dict[str, Any]], like: float) -> Sheet:
+    return _filled(
+        {
+            "policy": [each["name"] + " (bound)" * each["is_bound"] for each in policies],
+            "mean": [money(each["mean"], like) for each in policies],
+            "± 95%": [money(each["ci95"] and each["ci95"][1] - each["mean"], like) for each in policies],
+            "std": [money(each["std"], like) for each in policies],
+            "CVaR 95%": [money(each["cvar95"], like) for each in policies],
+            "ROI": [percent(each["roi"]) for each in policies],
+            "of hindsight": [percent(each["share_of_hindsight"]) for each in policies],
+            "gap": [percent(each["gap"]) for each in policies],
+        }
+    )
+
+
+def _fitting(policies: list[dict[str, Any]], like: float) -> Sheet:
+    claims = ("predicted", "guarantee", "bound")
+    return _filled(
+        {
+            "method": [each["name"] for each in policies],
+            **{claim: [money(each[claim], like) for each in policies] for claim in claims},
+            "repairs": [f"{each['repairs']:,}" for each in policies],
+            "fit s": [f"{each['fit_seconds']:.1f}" for each in policies],
+            "run s": [f"{each['run_seconds']:.1f}" for each in policies],
+        }
+    )
+
+
+def _filled(columns: dict[str, list[str]]) -> Sheet:
     filled = {title: cells for title, cells in columns.items() if any(cells)}
-    return text_table(list(filled), zip(*filled.values(), strict=True))
+    return Sheet(list(filled), [list(row) for row in zip(*filled.values(), strict=True)])
 
 
-def _breakdown(policies: list[dict[str, Any]], like: float) -> str:
+def _breakdown(policies: list[dict[str, Any]], like: float) -> Sheet:
     terms = [name for name in policies[0]["terms"] if any(each["terms"][name] for each in policies)]
     measures = list(policies[0]["measures"])
     rows = [
@@ -101,10 +155,10 @@ def _breakdown(policies: list[dict[str, Any]], like: float) -> str:
         + [money(each["measures"][name]) for name in measures]
         for each in policies
     ]
-    return text_table(["means", "per period", *terms, *measures], rows)
+    return Sheet(["means", "per period", *terms, *measures], rows)
 
 
-def _pairs(summary: dict[str, Any], like: float) -> str:
+def _pairs(summary: dict[str, Any], like: float) -> Sheet:
     pairs = summary["pairs"]
     if len(pairs) > PAIRS_SHOWN:
         sign = 1 if summary["sense"] == "profit" else -1
@@ -123,15 +177,15 @@ def _pairs(summary: dict[str, Any], like: float) -> str:
         ]
         for pair in pairs
     ]
-    return text_table(["paired difference", "mean", "± 95%", "p"], rows)
+    return Sheet(["paired difference", "mean", "± 95%", "p"], rows)
 
 
-def _notes(summary: dict[str, Any], like: float) -> str:
-    lines = []
+def result_notes(summary: dict[str, Any]) -> list[str]:
+    lines, like = [], _like(summary)
     best = summary["best_bound"]
     if best is not None:
         sure = "certain" if best["confidence"] is None else f"one-sided {best['confidence']:.0%} limit"
         lines.append(f"Gaps are to {money(best['value'], like)}, the bound from {best['policy']} ({sure}).")
     lines += [f"{each['name']}: {note}" for each in summary["policies"] for note in each["notes"]]
     lines += [f"{name} was left out: {reason}" for name, reason in summary["skipped"].items()]
-    return "\n".join(lines + [f"Warning: {warning}" for warning in summary["settings"].get("warnings", [])])
+    return lines + [f"Warning: {warning}" for warning in summary["settings"].get("warnings", [])]

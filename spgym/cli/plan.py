@@ -1,0 +1,114 @@
+"""`spgym plan`."""
+
+from json import dumps
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from ..errors import InputError
+from ..settings import parse_settings
+from . import options
+
+
+@options.plain_warnings()
+def plan(
+    policy: Annotated[
+        str, Option(metavar="FILE|NAME", help="A policy that `spgym fit` saved, or a method to fit now.")
+    ],
+    stock: Annotated[
+        list[str] | None,
+        Option(metavar="FILE|NAME=VALUE,...", help="What is in stock now. Repeatable; the later wins."),
+    ] = None,
+    history: Annotated[
+        Path | None, Option(metavar="FILE", help="Demand up to now: the plan is for the period after it.")
+    ] = None,
+    date: Annotated[
+        str | None, Option(metavar="YYYY-MM-DD", help="Start a new horizon on this date.")
+    ] = None,
+    demand: Annotated[
+        list[str] | None,
+        Option(metavar="FILE|NAME=VALUE,...", help="The latest demand in a horizon that is under way."),
+    ] = None,
+    period: Annotated[
+        int | None, Option(metavar="N", help="The period to plan. [default: the one after --demand]")
+    ] = None,
+    env: options.Env = None,
+    preset: options.Preset = None,
+    instance: options.Instance = None,
+    settings: options.Settings = None,
+    train: options.Train = None,
+    season: Annotated[
+        str | None, Option(metavar="KIND", help="Of the history: auto, weekday, month or none.")
+    ] = None,
+    episodes: Annotated[int, Option(metavar="N", help="To simulate the outcome on.")] = 200,
+    seed: Annotated[int | None, Option(metavar="S", help="[default: the saved policy's, or 0]")] = None,
+    jobs: options.Jobs = None,
+    read: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=VALUE", help="How to read tables; stock.KEY=VALUE for the stock. Repeatable."),
+    ] = None,
+    json: options.Json = False,
+    csv: Annotated[bool, Option("--csv", help="Print CSV instead of tables.")] = False,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Also write the plan as .csv or .json.")] = None,
+    force: options.Force = False,
+) -> None:
+    """Say what to make now, from the current stock and the latest demand."""
+    from ..files.writing import atomic_write, check_new, csv_text
+    from ..harness import today
+    from ..reports.terminal import show
+
+    if json and csv:
+        raise InputError("--json and --csv exclude each other")
+    if out is not None:
+        if out.suffix.lower() not in (".csv", ".json"):
+            raise InputError(f"--out: the file must end in .csv or .json, got {out}")
+        check_new(out, force)
+    own = [each for each in read or [] if each.startswith("stock.")]
+    reading = options.reading_from([each for each in read or [] if each not in own])
+    problem, (method,) = options.problem_and_policies([policy], env, preset, instance, settings, reading)
+    if not (history or train or (not isinstance(method, str) and "history" in method.origin)):
+        options.note_default_demand(problem, instance)
+    result = today.plan(
+        method,
+        problem,
+        stock=[_file_or_values("--stock", each) for each in stock or []],
+        demand=_demand(demand or []),
+        period=period,
+        history=history,
+        season=season,
+        date=date,
+        train=train,
+        episodes=episodes,
+        seed=seed,
+        jobs=jobs,
+        reading=reading,
+        stock_reading=options.reading_from([each.removeprefix("stock.") for each in own]),
+    )
+    texts = {
+        ".json": dumps(result.to_dict(), indent=2, allow_nan=False) + "\n",
+        ".csv": csv_text(result.table()),
+    }
+    show(texts[".json" if json else ".csv"].rstrip("\n") if json or csv else repr(result))
+    for note in result.notes if csv else []:
+        options.note(note)
+    if out is not None:
+        atomic_write(out, texts[out.suffix.lower()])
+
+
+def _demand(texts: list[str]) -> Any:
+    parts = [_file_or_values("--demand", each) for each in texts]
+    if len(parts) < 2:
+        return parts[0] if parts else None
+    if not all(isinstance(part, dict) for part in parts):
+        raise InputError("--demand: give one file, or values by name")
+    return {name: value for part in parts for name, value in part.items()}
+
+
+def _file_or_values(option: str, text: str) -> Any:
+    if "=" not in text or text.lower().endswith((".csv", ".tsv", ".txt", ".xlsx")):
+        return Path(text)
+    try:
+        return parse_settings(text)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None

@@ -1,0 +1,135 @@
+"""A result as HTML. It has no scripts and loads nothing: the plots are inside it."""
+
+import base64
+import json
+import shlex
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+from .terminal import Sheet, money, printable, ranked, result_notes, result_sheets, result_title
+
+if TYPE_CHECKING:
+    from ..harness.result import Result
+
+FORMAT = 1
+SECURITY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1f2937; background: white; max-width: 62em; margin: 2em auto;
+  padding: 0 1em; overflow-wrap: anywhere }
+h1 { font-size: 1.6em; margin-bottom: 0 } h2 { font-size: 1.15em; margin: 2em 0 .4em }
+.sheet { overflow-x: auto; margin: 1em 0 } img { max-width: 100% }
+table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums; white-space: nowrap }
+th, td { padding: .25em .7em; text-align: right; border-bottom: 1px solid #e5e7eb }
+thead th { border-bottom: 1px solid #6b7280 } tr > :first-child { text-align: left; padding-left: 0 }
+.lead { font-size: 1.1em; background: #f0f6fb; border-left: 4px solid #0072b2; padding: .7em 1em }
+.note { color: #4b5563; font-size: 14px } pre { background: #f3f4f6; padding: .8em; white-space: pre-wrap }
+"""
+KEY = (
+    "Figures are totals over an episode. ± 95% is the uncertainty of the mean, and CVaR 95% is the mean of the "
+    "worst 5% of episodes. The gap is the most that any policy could gain on this one. A bound is shown the "
+    "future, so it cannot be followed."
+)
+
+
+def report(result: "Result") -> str:
+    """The whole page."""
+    summary = result.to_dict()
+    sheets = result_sheets(summary | {"policies": ranked(summary)})
+    title, *details = result_title(summary).split("\n")
+    traced = min(len(run.outcomes.rewards) for run in result.runs)
+    courses = (
+        f"From the first {traced:,} of {result.episodes:,} episodes." if traced < result.episodes else ""
+    )
+    parts = [
+        _tag("h1", f"{summary['env']}: policies compared"),
+        _tag(
+            "p", ". ".join([title.removeprefix(f"{summary['env']}: ").capitalize(), *details]) + ".", "note"
+        ),
+        _tag("p", verdict(summary), "lead"),
+        _section(result, "Ranking", "ranking"),
+        _table(sheets["ranking"]),
+        *(_tag("p", note, "note") for note in [KEY, *result_notes(summary)]),
+    ]
+    if "pairs" in sheets:
+        paired = "Every policy met the same demand, so a difference is known better than either mean."
+        parts += [_tag("h2", "Differences"), _tag("p", paired, "note"), _table(sheets["pairs"])]
+    parts.append(_section(result, "Spread of outcomes", "distribution"))
+    parts += [_section(result, "Breakdown", "breakdown"), _table(sheets["breakdown"])]
+    if result.state_fields.size:
+        parts += [_section(result, "Stock", "stock"), _tag("p", courses, "note")]
+    parts += [_section(result, "Decisions", "action"), _tag("p", courses, "note")]
+    if result.history is not None:
+        from .process import history_summary, process_sheets
+
+        parts.append(_section(result, "Fitted demand", "process"))
+        parts += map(_table, process_sheets(history_summary(result.fitted_history())))
+    parts += [_tag("h2", "How it was run"), _table(sheets["fitting"]), *_settings(result)]
+    head = (
+        '<meta charset="utf-8">\n<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{SECURITY}">\n'
+        f'<meta name="generator" content="spgym report, format {FORMAT}">\n'
+        f"{_tag('title', title)}\n<style>{STYLE}</style>"
+    )
+    body = "\n".join(filter(None, parts))
+    return f'<!doctype html>\n<html lang="en">\n<head>\n{head}\n</head>\n<body>\n{body}\n</body>\n</html>\n'
+
+
+def fragment(result: "Result") -> str:
+    """The tables alone, for a notebook. The classes keep MathJax from reading names as formulas."""
+    summary = result.to_dict()
+    parts = [_tag("p", line) for line in result_title(summary).split("\n")]
+    parts += [
+        *map(_table, result_sheets(summary).values()),
+        *(_tag("p", note) for note in result_notes(summary)),
+    ]
+    return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"
+
+
+def verdict(summary: dict[str, Any]) -> str:
+    """Which policy did best, and whether its lead is more than chance."""
+    real = [each for each in ranked(summary) if not each["is_bound"]]
+    if not real:
+        return "Only a bound was computed."
+    best, sense = real[0], summary["sense"]
+    if len(real) == 1:
+        return f"{best['name']} has a mean {sense} of {money(best['mean'])}."
+    names = {best["name"], real[1]["name"]}
+    pair = next(each for each in summary["pairs"] if {each["a"], each["b"]} == names)
+    text = (
+        f"{best['name']} has the best mean {sense}, {money(best['mean'])}. "
+        f"It leads {real[1]['name']} by {money(abs(pair['difference']), best['mean'])}"
+    )
+    if pair["ci95"] is None:
+        return f"{text}, in a single episode."
+    margin = money(pair["ci95"][1] - pair["difference"], best["mean"])
+    chance = "which is unlikely to be chance" if pair["p_value"] < 0.05 else "which could be chance"
+    return f"{text} ± {margin}, {chance}."
+
+
+def _settings(result: "Result") -> list[str]:
+    command = result.provenance.get("command")
+    versions = ", ".join(f"{name} {version}" for name, version in result.provenance["versions"].items())
+    shown = (
+        shlex.join(command) if command else json.dumps([run.spec for run in result.runs], ensure_ascii=False)
+    )
+    return [_tag("pre", shown), _tag("p", versions, "note")]
+
+
+def _section(result: "Result", title: str, kind: str) -> str:
+    from .figures import picture
+
+    data = base64.b64encode(picture(result.plot(kind), "svg")).decode()
+    return f'{_tag("h2", title)}\n<img alt="Plot: {title.lower()}" src="data:image/svg+xml;base64,{data}">'
+
+
+def _table(sheet: Sheet) -> str:
+    def row(tag: str, cells: list[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(printable(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+    body = "\n".join(row("td", cells) for cells in sheet.rows)
+    return f'<div class="sheet"><table><thead>{row("th", sheet.header)}</thead><tbody>\n{body}\n</tbody></table></div>'
+
+
+def _tag(name: str, text: str, style: str = "") -> str:
+    opening = f'{name} class="{style}"' if style else name
+    return f"<{opening}>{escape(printable(text))}</{name}>" if text else ""
