@@ -1,28 +1,27 @@
 """Linear and deflected decision rules, fitted on sampled paths (Gennaro 2020, §3.3, §5.3, §6.2, §7.2)."""
 
-import contextlib
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, NonNegativeInt
 
 from spgym.arrays import Array
-from spgym.errors import SolveError
-from spgym.harness.policy import Policy, Training
-from spgym.planning.deterministic import PathPlanner, default_lookahead
-from spgym.planning.extensive import action_of
+from spgym.harness.policy import Training
+from spgym.planning import rounding
 from spgym.planning.features import Basis, Features, Window
 from spgym.planning.risk import Risk
-from spgym.planning.rules import RuleModel, decide
+from spgym.planning.rules import RuleModel
 from spgym.planning.sampled_rules import SampledRules
 from spgym.processes import Paths, stream
-from spgym.simulation.episodes import Episodes, Situation
+from spgym.simulation.episodes import Situation
+
+from .windowed import Rule, WindowedRule
 
 
-class LinearRule(Policy):
+class LinearRule(WindowedRule):
     """Each decision is linear in recent noise. Only the action rules are used: the simulator settles."""
 
-    class Options(Policy.Options, Risk):
+    class Options(WindowedRule.Options, Risk):
         scenarios: int = Field(500, ge=1, description="paths to fit on")
         memory: NonNegativeInt | Literal["all"] = Field(1, description="periods of noise that a rule reads")
         similarity: float | None = Field(
@@ -32,115 +31,66 @@ class LinearRule(Policy):
             description="recourse reads only series whose share of common resources is above this",
         )
         resolve: bool = Field(False, description="fit again in every period, from each episode's own state")
-        lookahead: int | None = Field(
-            None, ge=1, description="periods in one fit: all, or 12 if the horizon is over 24"
-        )
 
     options: Options
     sides: ClassVar[tuple[int, ...]] = (0,)
 
     def learn(self, training: Training) -> None:
-        model, paths = self.model, training.scenarios(self.options.scenarios)
-        lookahead = default_lookahead(model, self.options.lookahead)
-        self.learnt = {"rules": [], "seed": training.seed, "scenarios": len(paths)}
-        if self.options.resolve:
-            self.chunk = 10
-            self.learnt["paths"] = None if training.paths is None else paths.noise
-        if lookahead is not None:
-            self.notes.append(f"fitted {lookahead} periods at a time")
-        if len(model.stages[0].setup_of):
-            self.notes.append("set-ups are those of the plan for mean demand")
-        # Each window starts from the states that the rules so far reach. Its last third is only looked at.
-        episodes = Episodes(model, paths)
-        while not episodes.done:
-            window = Window(model, episodes.period, model.window_end(episodes.period, lookahead))
-            rules, x, value = self._solve(*self._window_rules(window, episodes.state, paths))
-            if window.start == 0:
-                self.predicted = model.sign * value
-            length = window.end - window.start
-            kept = (
-                1 if self.options.resolve else length if window.end == model.horizon else length - length // 3
-            )
-            for t in range(window.start, window.start + kept):
-                self.learnt["rules"].append({"start": window.start, "end": window.end, **rules.rule(x, t)})
-            if self.options.resolve or window.end == model.horizon:
-                break
-            for _ in range(kept):
-                episodes.step(self.act(episodes.situation()))
+        model = self.model
+        if model.integer_periods.any():
+            self.note(rounding.NOTE)
+        if not self.options.resolve:
+            return super().learn(training)
+        window = Window(model, 0, model.window_end(0, self.lookahead()))
+        rule, value = self.fit_window(window, model.initial, training)
+        self.predicted, self.chunk = model.sign * value, 10
+        self.learnt = {
+            "fits": [{"start": 0, "kept": 1, "rule": rule}],
+            "windows": [[0, 0]],
+            "seed": training.seed,
+            "paths": None if training.paths is None else training.paths.noise,
+        }
+        if window.end < model.horizon:
+            self.note(f"plans {len(window)} periods ahead")
+        return None
+
+    def fit_window(self, window: Window, state: Array, training: Training) -> tuple[Rule, float]:
+        paths = window.surprises(training.scenarios(self.options.scenarios))
+        return self._solve(window, state, window.mean(), paths.noise, paths.memory)
 
     def act(self, situation: Situation) -> Array:
-        t = situation.period
-        if self.options.resolve and (t or (situation.state != self.model.initial).any()):
-            decision = np.array([self._refit(situation.take(slice(i, i + 1))) for i in range(len(situation))])
-        else:
-            rule = self.learnt["rules"][t]
-            window = Window(self.model, rule["start"], rule["end"])
-            if t == window.start or len(self.cache.get("entered", ())) != len(situation):
-                self.cache["entered"] = situation.state
-            decision = decide(
-                rule, window.known(self.cache["entered"], t, situation.history, situation.memory)
-            )
-        return action_of(self.model.stages[t], decision)
-
-    def _window_rules(self, window: Window, states: Array, paths: Paths) -> tuple[RuleModel, Array]:
-        periods = slice(window.start, window.end)
-        data = window.data(states, paths.noise[:, periods], paths.memory[:, periods])
-        mean, calm = self.model.noise.mean()[None, periods], 0 * paths.memory[:1, periods]
-        centre = window.data(states.mean(axis=0)[None], mean, calm)[0]
-        return self._rules(window, centre, varied_start=window.start > 0), data
-
-    def _rules(self, window: Window, centre: Array, varied_start: bool) -> RuleModel:
-        memory = None if self.options.memory == "all" else self.options.memory
-        return RuleModel(
-            Basis(Features(window, centre), memory, self.sides, self.options.similarity, varied_start)
-        )
+        if not self.options.resolve or (
+            situation.period == 0 and (situation.state == self.model.initial).all()
+        ):
+            return super().act(situation)
+        return np.array([self._refit(situation.take(slice(i, i + 1))) for i in range(len(situation))])
 
     def _refit(self, now: Situation) -> Array:
         model, t = self.model, now.period
-        window = Window(model, t, model.window_end(t, default_lookahead(model, self.options.lookahead)))
-        periods, count = window.end - t, self.learnt["scenarios"]
-        if self.learnt["paths"] is not None:
-            futures = self.learnt["paths"][:, t : window.end]
+        window = Window(model, t, model.window_end(t, self.lookahead()))
+        mean = model.noise.forecast(t, now.memory, now.history, len(window))[0]
+        if self.learnt["paths"] is None:
+            rng, count = stream(self.learnt["seed"], "fit", "futures", t), self.options.scenarios
+            futures = model.noise.futures(t, now.memory, now.history, count, rng, len(window))[0]
         else:
-            rng = stream(self.learnt["seed"], "fit", "futures", t)
-            futures = model.noise.futures(t, now.memory, now.history, count, rng, periods)[0]
-        calm = np.zeros((count, periods, model.noise.memory_size))
-        centre = window.data(now.state, model.noise.forecast(t, now.memory, now.history, periods), calm[:1])[
-            0
-        ]
-        data = window.data(np.repeat(now.state, count, axis=0), futures, calm)
-        rules, x, _ = self._solve(self._rules(window, centre, varied_start=False), data)
-        return rules.rule(x, t)["constant"]
+            if "paths" not in self.cache:
+                self.cache["paths"] = model.noise.observed(self.learnt["paths"])
+            given: Paths = self.cache["paths"]
+            futures = np.maximum(window.surprises(given).noise + window.foreseen(now.memory)[0], 0.0)
+        rule, _ = self._solve(window, now.state[0], mean, futures, None)
+        return self.decide(model.stages[t], rule[0], window.data(mean[None]))[0]
 
-    def _solve(self, rules: RuleModel, data: Array) -> tuple[RuleModel, Array, float]:
-        """The kernel has no integers: set-ups are fixed beforehand, and integer constants rounded afterwards."""
-        window, sampled = rules.window, SampledRules(rules, data)
-        stages = self.model.stages[window.start : window.end]
-        entries: list[tuple[int, int, Any]] = [
-            (k, i, rules.decisions[k][i])
-            for k, stage in enumerate(stages)
-            for i in np.flatnonzero(stage.integer)
-        ]
-        setups = [(k, i, columns[0]) for k, i, columns in entries if i >= self.model.action_fields.size]
-        if setups:
-            centre = rules.features.centre
-            mean = centre[window.noise(window.start)[0] : window.noise(window.end)[0]].reshape(
-                len(stages), -1
-            )
-            state = centre[: self.model.state_fields.size]
-            planner = PathPlanner(self.model, window.start, mean, state)
-            plan = planner.solve(state[None], mean[None])[0][0]
-            taken = np.round([plan[planner.form.decisions[k][0, i]] for k, i, _ in setups])
-            sampled.fix([column for _, _, column in setups], taken)
-        x, value = sampled.solve(self.options)
-        whole = [columns[0] for _, _, columns in entries if len(columns) == 1]
-        if np.abs(x[whole] - np.round(x[whole])).max(initial=0.0) > 1e-6:
-            sampled.fix(whole, np.round(x[whole]))
-            with contextlib.suppress(
-                SolveError
-            ):  # rounding broke a limit: the simulator repairs and counts it
-                x, value = sampled.solve(self.options)
-        return rules, x, value
+    def _solve(
+        self, window: Window, state: Array, mean: Array, noise: Array, memory: Array | None
+    ) -> tuple[Rule, float]:
+        options = self.options
+        periods = None if options.memory == "all" else options.memory
+        basis = Basis(
+            Features(window, mean), periods, self.sides, options.similarity, forecasts=memory is not None
+        )
+        rules = RuleModel(basis, state)
+        x, value = SampledRules(rules, window.data(noise, memory)).solve(options)
+        return rules.rule(x), value
 
 
 class DeflectedRule(LinearRule):

@@ -8,47 +8,75 @@ from scipy import sparse
 
 from ..arrays import Array, Indices, Sparse
 from ..model import Model, Stage
+from ..processes import Paths
 
 ONE = 0  # the constant feature
 
 
 @dataclass(frozen=True)
 class Window:
-    """Periods `start` to `end - 1`, and their data: [the state at the start | all noise | all memory]."""
+    """Periods `start` to `end - 1`, and their data: [all noise | all memory]."""
 
     model: Model
     start: int
     end: int
 
+    def __len__(self) -> int:
+        return self.end - self.start
+
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        return self.model.stages[self.start : self.end]
+
     def noise(self, t: int) -> Indices:
         size = self.model.noise.size
-        return self.model.state_fields.size + (t - self.start) * size + np.arange(size)
+        return (t - self.start) * size + np.arange(size)
 
     def memory(self, t: int) -> Indices:
-        size = self.model.noise.memory_size
-        return self.noise(self.end)[0] + (t - self.start) * size + np.arange(size)
+        noise = self.model.noise
+        return len(self) * noise.size + (t - self.start) * noise.memory_size + np.arange(noise.memory_size)
 
-    def data(self, state: Array, noise: Array, memory: Array) -> Array:
-        """A row for each path, from its starting state, and its noise and memory within the window."""
-        return np.hstack([state, noise.reshape(len(state), -1), memory.reshape(len(state), -1)])
+    def mean(self) -> Array:
+        return self.model.noise.mean()[self.start : self.end]
 
-    def known(self, entered: Array, t: int, history: Array, memory: Array) -> Array:
-        """The data as far as they are known in period `t`, for paths that `entered` in these states."""
-        data = np.zeros((len(entered), self.noise(self.end)[0] + (self.end - self.start) * memory.shape[1]))
-        data[:, : self.noise(t)[0]] = self.data(entered, history[:, self.start :], memory[:, :0])
-        data[:, self.memory(t)] = memory
+    def data(self, noise: Array, memory: Array | None = None) -> Array:
+        """A row for each path, from its first periods within the window. What is not given is zero."""
+        count, size = len(noise), self.model.noise.size
+        data = np.zeros((count, len(self) * (size + self.model.noise.memory_size)))
+        data[:, : noise.shape[1] * size] = noise.reshape(count, -1)
+        if memory is not None:
+            data[:, len(self) * size :][:, : memory[0].size] = memory.reshape(count, -1)
         return data
+
+    def foreseen(self, memory: Array) -> tuple[Array, Array]:
+        """How far the memory at the start moves the expected noise and memory of each period."""
+        noise = self.model.noise
+        shift = np.zeros((len(memory), len(self), noise.size))
+        held = np.zeros((len(memory), len(self), noise.memory_size))
+        for k in range(len(self) if memory.any() else 0):
+            step = noise.transition(self.start + k)
+            held[:, k], shift[:, k] = memory, np.einsum("em,sm->es", memory, step.noise_from_memory)
+            memory = np.einsum("em,sm->es", memory, step.memory_from_memory)
+        return shift, held
+
+    def surprises(self, paths: Paths) -> Paths:
+        """The window's part of the paths, less what could be foreseen at its start."""
+        shift, held = self.foreseen(paths.memory[:, self.start])
+        periods = slice(self.start, self.end)
+        noise = paths.noise[:, periods]
+        return Paths(np.maximum(noise - shift, np.minimum(noise, 0.0)), paths.memory[:, periods] - held)
 
 
 class Features:
-    """Numbers each feature once. A feature is a weighted sum of data, less its value at `centre`.
+    """Numbers each feature once. A feature is a weighted sum of data, less its value at the `mean` noise.
 
     Its `side` is 0 for that deviation, +1 for its part above zero, and -1 for its part below, as a positive
     number. Products of two features arise where noise multiplies a decision.
     """
 
-    def __init__(self, window: Window, centre: Array) -> None:
-        self.window, self.centre = window, centre
+    def __init__(self, window: Window, mean: Array) -> None:
+        self.window, self.mean = window, mean
+        self.centre = window.data(mean[None])[0]
         self.names = ["constant"]
         self.keys: list[Any] = [None]  # (entries, weights, side), or the two factors of a product
         self._numbers: dict[Any, int] = {}
@@ -57,29 +85,32 @@ class Features:
         return len(self.keys)
 
     def add(self, name: str, entries: Any, weights: Any, side: int = 0) -> int:
-        prefix = {0: "", 1: "rise in ", -1: "fall in "}[side]
-        return self._number(prefix + name, (tuple(map(int, entries)), tuple(map(float, weights)), side))
+        return self._number(name, (tuple(map(int, entries)), tuple(map(float, weights)), side))
 
     def noise(self, t: int, series: int, side: int = 0) -> int:
-        name = f"{self.window.model.stages[t].names[self.window.model.stages[t].columns.noise][series]} in period {t + 1}"
-        return self.add(name, [self.window.noise(t)[series]], [1.0], side)
-
-    def state(self, entry: int) -> int:
-        name = self.window.model.stages[0].names[1 + entry]
-        return self.add(f"{name} before period {self.window.start + 1}", [entry], [1.0])
+        key = ((t - self.window.start) * self.mean.shape[1] + series,), (1.0,), side
+        if key in self._numbers:
+            return self._numbers[key]
+        stage = self.window.model.stages[t]
+        return self._number(f"{stage.names[stage.columns.noise][series]} in period {t + 1}", key)
 
     def product(self, a: int, b: int) -> int:
         return max(a, b) if ONE in (a, b) else self._number(f"{self.names[a]} × {self.names[b]}", (a, b))
 
     def values(self, data: Array) -> Array:
         """Every feature on every path."""
-        plain = [i for i, key in enumerate(self.keys) if key is not None and len(key) == 3]
         values = np.ones((len(data), len(self)))
-        values[:, plain] = evaluate(self.export(plain), data)
-        for i, key in enumerate(self.keys):
-            if key is not None and len(key) == 2:
-                values[:, i] = values[:, key[0]] * values[:, key[1]]
+        values[:, self.plain()] = evaluate(self.export(self.plain()), data)
+        for i, (a, b) in self.products().items():
+            values[:, i] = values[:, a] * values[:, b]
         return values
+
+    def plain(self) -> list[int]:
+        return [i for i, key in enumerate(self.keys) if i and len(key) == 3]
+
+    def products(self) -> dict[int, tuple[int, int]]:
+        """The factors of each product, which are numbered before it."""
+        return {i: key for i, key in enumerate(self.keys) if i and len(key) == 2}
 
     def export(self, numbers: Any) -> dict[str, Any]:
         """Some features, neither the constant nor products, as plain data for `evaluate`."""
@@ -90,7 +121,7 @@ class Features:
             "entries": np.array([entry for key in keys for entry in key[0]], dtype=np.intp),
             "weights": np.array([weight for key in keys for weight in key[1]]),
             "centres": np.array([self.centre[list(key[0])] @ key[1] for key in keys]),
-            "sides": np.array([key[2] for key in keys]),
+            "sides": np.array([key[2] for key in keys], dtype=np.intp),
         }
 
     def _number(self, name: str, key: Any) -> int:
@@ -101,10 +132,14 @@ class Features:
         return self._numbers[key]
 
 
+def weights_of(features: dict[str, Any], width: int) -> Sparse:
+    """The weight of each datum in each exported feature."""
+    shape = (len(features["sides"]), width)
+    return sparse.csr_array((features["weights"], features["entries"], features["starts"]), shape)
+
+
 def evaluate(features: dict[str, Any], data: Array) -> Array:
-    shape = (len(features["sides"]), data.shape[1])
-    matrix = sparse.csr_array((features["weights"], features["entries"], features["starts"]), shape)
-    deviations = (matrix @ data.T).T - features["centres"]
+    deviations = (weights_of(features, data.shape[1]) @ data.T).T - features["centres"]
     return np.where(features["sides"] == 0, deviations, np.maximum(features["sides"] * deviations, 0.0))
 
 
@@ -120,67 +155,63 @@ class Basis:
     memory: int | None
     sides: tuple[int, ...] = (0,)
     similarity: float | None = None
-    varied_start: bool = False  # paths enter the window in different states
+    lag: int = 0  # the latest periods that the bound on a cost maximum does not read
+    forecasts: bool = True  # actions read memory that the noise does not give away
+    rounded: bool = True  # integer actions read features too, and are rounded when they are taken
 
     def action(self, t: int, entry: int) -> list[int]:
         features, window = self.features, self.features.window
         stage, noise = window.model.stages[t], window.model.noise
+        if stage.low[entry] == stage.high[entry] or (stage.integer[entry] and not self.rounded):
+            return []
         signals = np.flatnonzero(stage.signal_owner == entry)
         read = []
         for past in self._recent(t):
             for side in self.sides:
-                for row in signals:
+                for count, row in enumerate(signals, 1):
                     series, weights = _row(stage.signals, row)
-                    name = f"signal of {stage.names[stage.columns.action][entry]} in period {past + 1}"
+                    which = f"signal {count}" if len(signals) > 1 else "signal"
+                    name = f"{which} of {stage.names[stage.columns.action][entry]} in period {past + 1}"
                     known = series > 0
                     entries = window.noise(past)[series[known] - stage.columns.noise.start]
                     read.append(features.add(name, entries, weights[known], side))
                 if not len(signals):
                     read += [features.noise(past, series, side) for series in range(noise.size)]
-        # Memory that the noise in view does not give away, such as forecasts of later periods.
-        hidden = noise.shock_size > noise.size and (t > window.start or self.varied_start)
-        if hidden or (self.varied_start and t == window.start):
+        if self.forecasts and noise.shock_size > noise.size and self._recent(t):
             read += [
                 features.add(f"memory {i + 1} in period {t + 1}", [at], [1.0])
                 for i, at in enumerate(window.memory(t))
             ]
-        return list(dict.fromkeys(read + self._start(stage, entry if len(signals) else None)))
+        return list(dict.fromkeys(read))
 
-    def recourse(self, t: int) -> list[list[int]]:
-        """The features of each recourse column. A cost maximum follows the state, so it reads everything."""
+    def recourse(self, t: int, isolated: bool) -> list[list[int]]:
+        """The features of each recourse column. The past cannot reach an `isolated` period, so is not read.
+
+        A cost maximum follows the state, so unless the rules are static it reads further than `memory`.
+        """
         features, window = self.features, self.features.window
-        stage = window.model.stages[t]
-        related = _related(stage, self.similarity)
+        stage, first = window.model.stages[t], t if isolated else window.start
         costs = stage.maximum_columns(overflow=False)[stage.columns.recourse]
-        start = [] if len(stage.signal_owner) else self._start(stage, None)
-        by_period = {
-            past: np.array(
-                [[features.noise(past, j, side) for j in range(related.shape[1])] for side in self.sides]
-            )
-            for past in (range(window.start, t + 1) if costs.any() else self._recent(t + 1))
-        }
-        everything = [int(number) for numbers in by_period.values() for number in numbers.flat]
-        return [
-            everything + self._start(stage, None)
-            if cost
-            else [int(number) for past in self._recent(t + 1) for number in by_period[past][:, series].flat]
-            + start
-            for cost, series in zip(costs, related, strict=True)
-        ]
+        recent = range(max(first, self._recent(t + 1).start), t + 1)
+        bounding = range(first, first if self.memory == 0 else t + 1 - self.lag)
+        reads: dict[Any, list[int]] = {}
+        columns = []
+        for cost, related, least, most in zip(
+            costs, _related(stage, self.similarity), stage.recourse_low, stage.recourse_high, strict=True
+        ):
+            key = (cost, related.tobytes())
+            if key not in reads:
+                series = range(len(related)) if cost else np.flatnonzero(related).tolist()
+                periods = bounding if cost else recent
+                reads[key] = [
+                    features.noise(k, j, side) for k in periods for side in self.sides for j in series
+                ]
+            columns.append(reads[key] if least < most else [])
+        return columns
 
     def _recent(self, t: int) -> range:
         start = self.features.window.start
         return range(start if self.memory is None else max(start, t - self.memory), t)
-
-    def _start(self, stage: Stage, entry: int | None) -> list[int]:
-        """The starting state: all of it, or for an action with signals only the stock that it refills."""
-        if not self.varied_start:
-            return []
-        states = np.arange(self.features.window.model.state_fields.size)
-        if entry is not None and stage.stocks is not None and entry in stage.stocks.refill:
-            columns = _row(stage.stocks.position, int(np.argmax(stage.stocks.refill == entry)))[0]
-            states = columns[columns > 0] - 1
-        return [self.features.state(int(state)) for state in states]
 
 
 def _row(matrix: Sparse, row: int) -> tuple[Indices, Array]:

@@ -1,106 +1,142 @@
 """A problem in which every decision is a linear function of features, with the states substituted out."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, Indices, Mask, Sparse
+from ..errors import SolveError, listed
 from ..limits import check_limit
 from ..model import Stage
+from .extensive import action_of
 from .features import ONE, Basis, evaluate
 
 DATUM = -1  # in place of a coefficient: the atom is a feature times 1
 
 
-class RuleModel:
-    """Constraints and reward as sums of atoms, each a feature times one of the rules' coefficients.
+class _Entries(NamedTuple):
+    """The nonzeros of some quantities, by quantity and atom."""
 
-    How they must hold, on samples or on a whole set, is the method's choice: see `split`. Integrality is left
-    to it too. `constraints` are <= 0, or == 0 where `equal`. With `hinges`, a cost that is the larger of two
-    pieces needs no rule: the reward has the first piece, and loses `penalty` × the positive part of a row.
+    rows: Indices
+    atoms: Indices
+    values: Array
+
+
+class RuleModel:
+    """Constraints and reward from `state`, as sums of atoms: each a feature times one of the coefficients.
+
+    How they must hold, on samples or on a whole set, is the method's choice: see `constraints`. They are <= 0,
+    or == 0 where `equal`. With `hinges`, a cost that is the larger of two pieces needs no rule: the reward has
+    the first piece, and loses `penalty` × the positive part of a row. With `capped`, actions also keep within
+    the action space.
     """
 
-    def __init__(self, basis: Basis, hinges: bool = True) -> None:
+    def __init__(self, basis: Basis, state: Array, *, hinges: bool = True, capped: bool = False) -> None:
         self.basis, self.features, self.window = basis, basis.features, basis.features.window
+        self.state, self._hinges, self._capped = state, hinges, capped
         self.names: list[str] = []  # of the constraints
-        self.decisions: list[
-            list[Indices]
-        ] = []  # by period and entry: its coefficients, the constant's first
+        self.decisions: list[list[Indices]] = []  # by period and entry: coefficients, the constant's first
         self.feature_of: list[int] = []  # by coefficient
-        self.low: list[float] = []
-        self.high: list[float] = []
+        self._bounds: list[tuple[float, float]] = []
         self._atoms: dict[tuple[int, int], int] = {(ONE, DATUM): 0}
-        self._rows: list[tuple[Sparse, Mask, Array]] = []
-        rewards = []
-        size = self.window.model.state_fields.size
-        state = self._data(
-            [self.features.state(i) if basis.varied_start else None for i in range(size)], range(size)
-        )
+        self._rows: list[_Entries] = []
+        self._rewards: list[_Entries] = []
+        self._kinds: list[Array] = []
+        carried = state[:, None]
         for t in range(self.window.start, self.window.end):
-            reward, state = self._period(t, state, hinges)
-            rewards.append(reward)
-        self.reward: Sparse = sparse.csr_array(np.ones((1, len(rewards)))) @ self._stack(rewards)
-        self.constraints: Sparse = self._stack([rows for rows, _, _ in self._rows])
-        self.equal: Mask = np.concatenate([equal for _, equal, _ in self._rows])
-        self.penalty: Array = np.concatenate([penalty for _, _, penalty in self._rows])  # infinite where hard
+            carried = self._period(t, carried)
+        equal, self.penalty, on_actions = np.hstack(self._kinds)  # the penalty is infinite where hard
+        self.equal: Mask = equal > 0
+        self.on_actions: Mask = on_actions > 0  # the constraints that an action alone must meet
+        self.low, self.high = np.array(self._bounds).reshape(-1, 2).T.copy()
+        self.integer = np.zeros(self.size, dtype=bool)
+        for stage, entries in zip(self.window.stages, self.decisions, strict=True):
+            self.integer[[entries[i][0] for i in np.flatnonzero(stage.integer) if len(entries[i]) == 1]] = (
+                True
+            )
+        self.integer &= self.low < self.high
 
     @property
     def size(self) -> int:
         return len(self.feature_of)
 
-    def split(self, quantities: Sparse) -> tuple[Sparse, Array]:
-        """Quantity i as sum_f feature f × (coefficients[i × F + f] @ x + offsets[i, f])."""
-        feature, column = np.array(list(self._atoms)).T
-        entries, count, width = quantities.tocoo(), quantities.shape[0], len(self.features)
-        check_limit("array_cells", count * width, "a decision-rule program")
-        rows, columns = entries.row.astype(np.intp) * width + feature[entries.col], column[entries.col]
-        data = columns == DATUM
-        offsets = np.bincount(rows[data], entries.data[data], count * width).reshape(count, width)
-        shape = (count * width, self.size)
-        return sparse.csr_array((entries.data[~data], (rows[~data], columns[~data])), shape), offsets
+    def constraints(self) -> tuple[Sparse, Array]:
+        """Constraint i as sum_f feature f × (coefficients[i × F + f] @ x + offsets[i, f])."""
+        return self._split(self._rows, len(self.names))
 
-    def rule(self, x: Array, t: int) -> dict[str, Any]:
-        """Period t's decision under the coefficients `x`, as plain data for `decide`."""
-        columns, feature_of = self.decisions[t - self.window.start], np.array(self.feature_of)
-        read = np.unique(np.concatenate([feature_of[each[1:]] for each in columns]))
-        slopes = np.zeros((len(columns), len(read)))
-        for entry, each in enumerate(columns):
-            slopes[entry, np.searchsorted(read, feature_of[each[1:]])] = x[each[1:]]
-        return {
-            "constant": x[[each[0] for each in columns]],
-            "slopes": slopes,
-            "features": self.features.export(read),
-        }
+    def reward(self) -> tuple[Sparse, Array]:
+        """The window's reward, in the same form."""
+        return self._split(self._rewards, 1)
 
-    def _period(self, t: int, state: Sparse, hinges: bool) -> tuple[Sparse, Sparse]:
-        stage, basis = self.window.model.stages[t], self.basis
-        columns, actions = stage.columns, len(stage.active)
-        reads = [
-            basis.action(t, i) if i < actions and stage.low[i] < stage.high[i] else []
-            for i in range(stage.decision_size)
-        ]
-        decision, coefficients = self._rules(t, reads, stage.low, stage.high, stage.names[columns.decision])
-        self.decisions.append(coefficients)
-        series = range(columns.noise.stop - columns.noise.start)
-        noise = self._data([self.features.noise(t, j) for j in series], self.window.noise(t))
-        known = self._stack([sparse.csr_array(np.ones((1, 1))), state, decision, noise])
-        pairs = zip(stage.product_noise, stage.product_factor, strict=True)
-        products = [self._times(known[[int(left)]], known[[int(right)]]) for left, right in pairs]
+    def setups(self) -> Indices:
+        """The coefficient that is each set-up, period after period."""
+        size = self.window.model.action_fields.size
+        return np.array([each[0] for entries in self.decisions for each in entries[size:]], dtype=np.intp)
 
-        hinged = _hinged(stage) if hinges else np.zeros(columns.width, dtype=bool)
+    def rule(self, x: Array) -> list[dict[str, Any]]:
+        """Each period's decision under the coefficients `x`, as plain data for `decide`."""
+        feature_of, periods = np.array(self.feature_of), []
+        for columns in self.decisions:
+            read = np.unique(np.concatenate([feature_of[each[1:]] for each in columns]))
+            slopes = np.zeros((len(columns), len(read)))
+            for entry, each in enumerate(columns):
+                slopes[entry, np.searchsorted(read, feature_of[each[1:]])] = x[each[1:]]
+            constant = x[[each[0] for each in columns]]
+            periods.append({"constant": constant, "slopes": slopes, "features": self.features.export(read)})
+        return periods
+
+    def explained(self, error: SolveError, rows: Sequence[int], where: str) -> SolveError:
+        """A failed solve, with the names of the constraints `rows` that cannot all hold `where`."""
+        names = list(dict.fromkeys(self.names[row] for row in rows if 0 <= row < len(self.names)))
+        cause = f"no rule meets {listed(names)} {where}" if names else str(error)
+        return SolveError(f"{self.window.model.name}: the rule is {error.status}; {cause}", error.status)
+
+    def _period(self, t: int, state: Array) -> Array:
+        """Adds period t, in which z has a row for each of the stage's columns, and a column for each atom."""
+        model, basis, features = self.window.model, self.basis, self.features
+        stage = model.stages[t]
+        columns, actions, high = stage.columns, len(stage.active), stage.high.copy()
+        if self._capped:
+            high[:actions] = np.maximum(np.minimum(high[:actions], model.action_high), stage.low[:actions])
+        reads = [basis.action(t, i) if i < actions else [] for i in range(stage.decision_size)]
+        self.decisions.append(self._coefficients(reads, stage.low, high))
+
+        hinged = hinged_columns(stage) if self._hinges else np.zeros(columns.width, dtype=bool)
         skip = hinged[columns.recourse]
-        wanted = basis.recourse(t) if not skip.all() else [[]] * len(skip)
+        varying = np.array([feature != ONE for feature, _ in self._atoms])[: state.shape[1]]
+        isolated = not (any(reads) or state[:, varying].any())
+        wanted = basis.recourse(t, isolated) if not skip.all() else [[]] * len(skip)
         reads_or_none = [None if skipped else read for read, skipped in zip(wanted, skip, strict=True)]
-        recourse, _ = self._rules(
-            t, reads_or_none, stage.recourse_low, stage.recourse_high, stage.names[columns.recourse]
-        )
-        z = self._stack([known, *products, recourse])
+        recourse = self._coefficients(reads_or_none, stage.recourse_low, stage.recourse_high)
+        noise = [self._atom(features.noise(t, j), DATUM) for j in range(model.noise.size)]
+        ruled = np.r_[columns.decision, columns.recourse]
+        atoms = [
+            [self._atom(self.feature_of[c], c) for c in each.tolist()]
+            for each in self.decisions[-1] + recourse
+        ]
 
-        kept = stage.rows.where((stage.row_owner < 0) | ~hinged[stage.row_owner])
-        for rows in (stage.limits, kept):
-            self._require(t, rows.matrix @ z, rows.names, rows.equal)
+        check_limit("array_cells", columns.width * len(self._atoms), "a decision-rule program")
+        z = np.zeros((columns.width, len(self._atoms)))
+        z[0, 0], z[columns.state, : state.shape[1]] = 1.0, state
+        z[columns.noise, 0], z[np.r_[columns.noise], noise] = features.mean[t - self.window.start], 1.0
+        for row, own in zip(ruled, atoms, strict=True):
+            z[row, own] = 1.0
+        z = self._with_products(stage, z)
+
+        varies = np.array([len(own) > 1 for own in atoms], dtype=bool)
+        lows, highs = np.r_[stage.low, stage.recourse_low], np.r_[high, stage.recourse_high]
+        for sign, bound, word in ((-1.0, lows, "lower"), (1.0, highs, "upper")):
+            at = np.flatnonzero(varies & np.isfinite(bound))
+            rows = z[ruled[at]]
+            rows[:, 0] -= bound[at]
+            names = [f"the {word} bound of {stage.names[row]}" for row in ruled[at]]
+            self._require(t, sign * rows, names, on_actions=at < stage.decision_size)
+        self._require(t, stage.limits.matrix @ z, stage.limits.names, stage.limits.equal, on_actions=True)
+        kept = np.flatnonzero((stage.row_owner < 0) | ~hinged[stage.row_owner])
+        names = [stage.rows.names[row] for row in kept]
+        self._require(t, (stage.rows.matrix @ z)[kept], names, stage.rows.equal[kept])
         reward = stage.reward.copy()
         for maximum in stage.maxima:
             if hinged[maximum.columns].any():
@@ -108,75 +144,93 @@ class RuleModel:
                 price = -stage.reward[maximum.columns]
                 reward -= price @ first
                 self._require(t, (second - first) @ z, stage.names[maximum.columns], penalty=price)
-        return sparse.csr_array(reward[None]) @ z, stage.next_state @ z
+        self._rewards.append(_entries(reward[None] @ z, 0))
+        return stage.next_state @ z
 
-    def _rules(
-        self, t: int, reads: Sequence[list[int] | None], low: Array, high: Array, names: Sequence[str]
-    ) -> tuple[Sparse, list[Indices]]:
-        """New coefficients for each entry, with its bounds: on the coefficient if it is a constant."""
-        atoms, coefficients = [], []
+    def _coefficients(self, reads: Sequence[list[int] | None], low: Array, high: Array) -> list[Indices]:
+        """New coefficients for each entry. A constant takes its bounds here, and a rule as constraints."""
+        coefficients = []
         for read, least, most in zip(reads, low, high, strict=True):
             features = [] if read is None else [ONE, *read]
             coefficients.append(self.size + np.arange(len(features)))
-            atoms.append({self._atom(f, self.size + i): 1.0 for i, f in enumerate(features)})
             self.feature_of += features
-            self.low += [-np.inf if read else least] * len(features)
-            self.high += [np.inf if read else most] * len(features)
+            self._bounds += [(-np.inf, np.inf) if read else (least, most)] * len(features)
         check_limit("array_cells", self.size**2, f"a decision rule with over {self.size:,} coefficients")
-        values = self._matrix(atoms)
-        varies = np.array([bool(read) for read in reads], dtype=bool)
-        for sign, bound, word in ((-1.0, low, "lower"), (1.0, high, "upper")):
-            at = np.flatnonzero(varies & np.isfinite(bound))
-            rows = values[at] - self._matrix([{0: level} for level in bound[at]])
-            self._require(t, sign * rows, [f"the {word} bound of {names[i]}" for i in at])
-        return values, coefficients
+        return coefficients
+
+    def _with_products(self, stage: Stage, z: Array) -> Array:
+        """z with its products of noise and a factor, which bring new atoms."""
+        if not len(stage.product_noise):
+            return z
+        atoms, terms = list(self._atoms), []
+        for row, (noise, factor) in enumerate(zip(stage.product_noise, stage.product_factor, strict=True)):
+            for left in np.flatnonzero(z[noise]):
+                for right in np.flatnonzero(z[factor]):
+                    atom = self._atom(self.features.product(atoms[left][0], atoms[right][0]), atoms[right][1])
+                    terms.append((stage.columns.product.start + row, atom, z[noise, left] * z[factor, right]))
+        z = np.pad(z, ((0, 0), (0, len(self._atoms) - z.shape[1])))
+        for row, atom, value in terms:
+            z[row, atom] += value
+        return z
 
     def _require(
-        self, t: int, rows: Sparse, names: Sequence[str], equal: Any = False, penalty: Any = np.inf
+        self,
+        t: int,
+        rows: Array,
+        names: Sequence[str],
+        equal: Any = False,
+        penalty: Any = np.inf,
+        on_actions: Any = False,
     ) -> None:
-        self._rows.append((rows, np.broadcast_to(equal, len(names)), np.broadcast_to(penalty, len(names))))
+        self._rows.append(_entries(rows, len(self.names)))
+        kinds = np.empty((3, len(names)))
+        kinds[0], kinds[1], kinds[2] = equal, penalty, on_actions
+        self._kinds.append(kinds)
         self.names += [f"{name} in period {t + 1}" for name in names]
-
-    def _data(self, features: Sequence[int | None], entries: Any) -> Sparse:
-        """Data as their centre plus their deviation."""
-        rows = [{0: float(self.features.centre[entry])} for entry in entries]
-        for row, feature in zip(rows, features, strict=True):
-            if feature is not None:
-                row[self._atom(feature, DATUM)] = 1.0
-        return self._matrix(rows)
-
-    def _times(self, noise: Sparse, factor: Sparse) -> Sparse:
-        atoms, row = list(self._atoms), dict[int, float]()
-        for left, a in zip(noise.indices, noise.data, strict=True):
-            for right, b in zip(factor.indices, factor.data, strict=True):
-                atom = self._atom(self.features.product(atoms[left][0], atoms[right][0]), atoms[right][1])
-                row[atom] = row.get(atom, 0.0) + a * b
-        return self._matrix([row])
 
     def _atom(self, feature: int, column: int) -> int:
         return self._atoms.setdefault((feature, column), len(self._atoms))
 
-    def _matrix(self, rows: Sequence[dict[int, float]]) -> Sparse:
-        values = np.array([value for row in rows for value in row.values()], dtype=float)
-        atoms = np.array([atom for row in rows for atom in row], dtype=np.intp)
-        return sparse.csr_array(
-            (values, atoms, np.cumsum([0, *map(len, rows)])), (len(rows), len(self._atoms))
-        )
-
-    def _stack(self, parts: Sequence[Sparse]) -> Sparse:
-        """Rows made at different times, widened to today's atoms."""
-        wide = [
-            sparse.csr_array((p.data, p.indices, p.indptr), (p.shape[0], len(self._atoms))) for p in parts
-        ]
-        return sparse.vstack(wide, format="csr")
+    def _split(self, parts: list[_Entries], count: int) -> tuple[Sparse, Array]:
+        feature, column = np.array(list(self._atoms)).T
+        quantity, atoms, values = map(np.concatenate, zip(*parts, strict=True))
+        width = len(self.features)
+        check_limit("array_cells", count * width, "a decision-rule program")
+        rows, columns = quantity * width + feature[atoms], column[atoms]
+        data = columns == DATUM
+        offsets = np.bincount(rows[data], values[data], count * width).reshape(count, width).astype(float)
+        shape = (count * width, self.size)
+        return sparse.csr_array((values[~data], (rows[~data], columns[~data])), shape), offsets
 
 
-def decide(rule: dict[str, Any], data: Array) -> Array:
-    """The decisions that an exported rule makes on a window's data."""
-    return rule["constant"] + evaluate(rule["features"], data) @ rule["slopes"].T
+def decide(stage: Stage, rule: dict[str, Any], data: Array) -> Array:
+    """The actions that one period of an exported rule takes on a window's data."""
+    return action_of(stage, rule["constant"] + evaluate(rule["features"], data) @ rule["slopes"].T)
 
 
-def _hinged(stage: Stage) -> Mask:
+def coefficients(stage: Stage, rule: dict[str, Any]) -> dict[str, dict[str, float]]:
+    """One period of an exported rule, by decision and term. Linear terms multiply the data themselves."""
+    features = rule["features"]
+    linear = features["sides"] == 0
+    terms = [
+        name if not side else f"{name} {'above' if side > 0 else 'below'} {centre:.6g}"
+        for name, side, centre in zip(features["names"], features["sides"], features["centres"], strict=True)
+    ]
+    constants = rule["constant"] - rule["slopes"][:, linear] @ features["centres"][linear]
+    used = np.r_[stage.active, np.ones(len(stage.setup_of), dtype=bool)]
+    return {
+        name: {"constant": constants[i], **dict(zip(terms, rule["slopes"][i], strict=True))}
+        for i, name in enumerate(stage.names[stage.columns.decision])
+        if used[i]
+    }
+
+
+def _entries(rows: Array, first: int) -> _Entries:
+    at, atoms = np.nonzero(rows)
+    return _Entries(first + at, atoms, rows[at, atoms])
+
+
+def hinged_columns(stage: Stage) -> Mask:
     """The columns of two-piece cost maxima that appear in the reward alone, and contain no other maximum."""
     costs = stage.maximum_columns(overflow=False)
     uses = np.bincount(stage.rows.matrix.indices, minlength=stage.columns.width)

@@ -1,0 +1,154 @@
+"""Fit affine rules that hold on a whole uncertainty set (Melamed, Ben-Tal and Golany 2016, §4, §5.1, §7)."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array, Indices, Mask, Sparse
+from ..errors import SolveError
+from ..solvers import highs
+from ..solvers.conic import solve_conic
+from ..solvers.program import LinearProgram, Solution
+from ..solvers.tall import TallLP
+from . import rounding
+from .counterpart import Counterpart, widened
+from .risk import Risk
+from .rules import RuleModel
+from .sampled_rules import SampledRules
+from .uncertainty import UncertaintySet
+
+NODES = 2000  # of a branch and bound, after which the best rule found is taken
+EXACT_NONZEROS = 300_000  # a sampled program with more is too slow to branch on
+KEPT = 1e-9  # the relative loss of guarantee that the Pareto step may put down to rounding
+
+
+class RobustRules:
+    """The counterpart of a rule model: of all its constraints, or of those marked `protected`.
+
+    `program` maximises the worst reward, which is `worst_offset - objective`.
+    """
+
+    def __init__(self, rules: RuleModel, uncertainty: UncertaintySet, protected: Mask | None = None) -> None:
+        self.rules, self.notes = rules, list[str]()
+        coefficients, offsets = rules.constraints()
+        self._slopes, self._offsets = rules.reward()
+        self._rows = np.arange(len(offsets)) if protected is None else np.flatnonzero(protected)
+        count, equal = len(self._rows), rules.equal[self._rows]
+        if protected is None:
+            coefficients = sparse.vstack([coefficients, -self._slopes], format="csr")
+            offsets, equal = np.vstack([offsets, -self._offsets]), np.r_[equal, False]
+        else:
+            coefficients, offsets = _quantities(coefficients, offsets, self._rows)
+        self.part = part = Counterpart(coefficients, offsets, equal, *uncertainty.loadings(rules.features))
+        self.worst_offset = -float(part.constant[count:].sum())
+        self.program = LinearProgram(
+            cost=part.largest[count:].sum(axis=0),
+            matrix=sparse.vstack([part.largest[:count], part.ties], format="csr"),
+            rhs=np.r_[-part.constant[:count], part.tie_rhs],
+            equal=np.r_[equal[:count], np.ones(len(part.tie_rhs), dtype=bool)],
+            low=np.r_[rules.low, np.zeros(part.added)],
+            high=np.r_[rules.high, np.full(part.added, np.inf)],
+            integer=np.pad(rules.integer, (0, part.added)) if rules.integer.any() else None,
+        )
+
+    def best_worst(self) -> tuple[Array, float]:
+        """The coefficients with the best guarantee, and that guarantee: model (12), or (37)."""
+        x = self._solve(self.program)
+        return x[: self.rules.size], float(self.worst_offset - self.program.cost @ x)
+
+    def best_nominal(self, floor: float) -> tuple[Array, float, float]:
+        """The coefficients that earn most at mean noise and guarantee `floor`, with both values: model (15)."""
+        base, nominal = self.program, np.pad(self._slopes[[0]].toarray()[0], (0, self.part.added))
+        tolerance = (KEPT if self.part.cones is None else 100 * KEPT) * (1 + abs(floor))
+        program = replace(
+            base,
+            cost=-nominal,
+            matrix=sparse.vstack([base.matrix, sparse.csr_array(base.cost[None])], format="csr"),
+            rhs=np.r_[base.rhs, self.worst_offset - floor + tolerance],
+            equal=np.r_[base.equal, False],
+        )
+        x = self._solve(program)
+        worst = self.worst_offset - base.cost @ x
+        return x[: self.rules.size], float(nominal @ x + self._offsets[0, 0]), float(worst)
+
+    def best_sampled(self, data: Array) -> tuple[Array, float]:
+        """The best mean on the paths, where the unprotected constraints hold: model (17), or (40)."""
+        sampled, base = SampledRules(self.rules, data), self.program
+        lp, columns = sampled.program, len(base.cost)
+        others = np.setdiff1d(np.arange(len(lp.equal)), self._rows)
+        coefficients, offsets = _quantities(lp.coefficients, lp.offsets, others)
+        cost, coefficients = np.pad(lp.cost, (0, self.part.added)), widened(coefficients, columns)
+        lp = TallLP(
+            lp.features,
+            coefficients,
+            offsets,
+            lp.equal[others],
+            lp.penalty[others],
+            cost,
+            base.low,
+            base.high,
+        )
+        branch = base.integer is not None and coefficients.nnz * len(data) <= EXACT_NONZEROS
+        if self.part.cones is None and not branch:
+            if base.integer is not None:
+                self.notes.append(rounding.NOTE)
+            sampled.program = _with_rows(lp, base)
+            sampled.constraint_of = np.r_[others, self._owners()]
+            return sampled.solve(Risk())
+        rows = lp.expanded()
+        program = replace(
+            base,
+            cost=cost,
+            matrix=sparse.vstack([base.matrix, rows.matrix], format="csr"),
+            rhs=np.r_[base.rhs, rows.rhs],
+            equal=np.r_[base.equal, rows.equal],
+        )
+        x = self._solve(program)
+        return x[: self.rules.size], float(sampled.constants.mean() - cost @ x)
+
+    def _owners(self) -> Indices:
+        """The constraint behind each row of the program; -1 is the reward."""
+        return np.r_[self._rows, np.r_[self._rows, -1][self.part.tie_owner]]
+
+    def _solve(self, program: LinearProgram) -> Array:
+        try:
+            found = self._optimum(program)
+            if program.integer is None:
+                return found.x
+            gap = float((found.objective - found.bound) / (1 + abs(found.objective)))
+            if gap > 1e-4:
+                self.notes.append(f"the search among integers stopped with a gap of {gap:.2%}")
+            # An integer that is whole only within a tolerance would let its action leak past it.
+            low, high = (np.where(program.integer, found.x, bound) for bound in (program.low, program.high))
+            return self._optimum(replace(program, low=low, high=high, integer=None)).x
+        except SolveError as error:
+            owners = self._owners()
+            rows = [int(owners[row]) for row in error.rows if row < len(owners)]
+            raise self.rules.explained(error, rows, "on the whole uncertainty set") from error
+
+    def _optimum(self, program: LinearProgram) -> Solution:
+        if self.part.cones is not None:
+            return solve_conic(program, self.part.cones, NODES // 4)
+        options: dict[str, Any] = (
+            {} if program.integer is None else {**highs.SMALL_MIP, "mip_max_nodes": NODES}
+        )
+        return highs.solve(program, **options)
+
+
+def _quantities(coefficients: Sparse, offsets: Array, chosen: Indices) -> tuple[Sparse, Array]:
+    width = offsets.shape[1]
+    return coefficients[(chosen[:, None] * width + np.arange(width)).ravel()], offsets[chosen]
+
+
+def _with_rows(lp: TallLP, rows: LinearProgram) -> TallLP:
+    """A tall program with ordinary rows added, as constraints that read the constant feature alone."""
+    constant = sparse.eye_array(lp.features.shape[1], 1)
+    return replace(
+        lp,
+        coefficients=sparse.vstack([lp.coefficients, sparse.kron(rows.matrix, constant)], format="csr"),
+        offsets=np.vstack([lp.offsets, -rows.rhs[:, None] * constant.toarray().T]),
+        equal=np.r_[lp.equal, rows.equal],
+        penalty=np.r_[lp.penalty, np.full(len(rows.rhs), np.inf)],
+    )

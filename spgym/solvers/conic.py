@@ -1,0 +1,102 @@
+"""Second-order cone programs, by Clarabel, with a small branch and bound for their integers."""
+
+import heapq
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array, Indices, Sparse
+from ..errors import SolveError
+from ..limits import check_limit
+from .program import LinearProgram, Solution
+
+WHOLE = 1e-6  # an integer's tolerance
+GAP = 1e-7
+REDUCED = 1e-6  # the tolerances of an answer that Clarabel calls almost solved
+
+
+@dataclass(frozen=True)
+class Cones:
+    """`matrix @ x + offsets`, cut into pieces of these `sizes`. A piece's first entry bounds the rest's norm."""
+
+    matrix: Sparse
+    offsets: Array
+    sizes: Indices
+
+
+def solve_conic(program: LinearProgram, cones: Cones, nodes: int = 1000) -> Solution:
+    """The optimum of `program` within the cones, or with integers the best found in about so many `nodes`."""
+    check_limit("nonzeros", program.matrix.nnz + cones.matrix.nnz, "a cone program")
+    best: Solution | None = None
+    if program.integer is None or not program.integer.any():
+        return _relaxed(program, cones)
+    integer = np.flatnonzero(program.integer)
+    low, high = program.low.copy(), program.high.copy()
+    low[integer], high[integer] = np.ceil(low[integer]), np.floor(high[integer])
+    waiting, solved = [(-np.inf, 0, low, high)], 0
+
+    def may_improve(bound: float) -> bool:
+        return best is None or bool(bound < best.objective - GAP * (1 + abs(best.objective)))
+
+    # Dive from the most promising node, and leave the other branches for later.
+    while waiting and may_improve(waiting[0][0]) and (best is None or solved < nodes):
+        _, _, low, high = heapq.heappop(waiting)
+        while True:
+            solved += 1
+            try:
+                found = _relaxed(replace(program, low=low, high=high), cones)
+            except SolveError as error:
+                if error.status != "infeasible" or solved == 1:
+                    raise
+                break
+            if not may_improve(float(found.objective)):
+                break
+            distance = np.abs(found.x - np.round(found.x))[integer]
+            if distance.max() <= WHOLE:
+                found.x[integer] = np.round(found.x[integer])
+                best = found
+                break
+            column = integer[distance.argmax()]
+            below, above = high.copy(), low.copy()
+            below[column], above[column] = np.floor(found.x[column]), np.ceil(found.x[column])
+            heapq.heappush(waiting, (float(found.objective), solved, low, below))
+            low = above
+    if best is None:
+        raise SolveError("the cone program has no whole solution", "infeasible")
+    return replace(best, bound=np.minimum(best.objective, waiting[0][0] if waiting else np.inf))
+
+
+def _relaxed(program: LinearProgram, cones: Cones) -> Solution:
+    import clarabel
+
+    size = len(program.cost)
+    eye, fixed = sparse.eye_array(size, format="csr"), program.low == program.high
+    floor, ceiling = np.isfinite(program.low) & ~fixed, np.isfinite(program.high) & ~fixed
+    order = np.argsort(~program.equal, kind="stable")
+    rows = [eye[fixed], sparse.csr_array(program.matrix)[order], -eye[floor], eye[ceiling]]
+    linear = np.r_[program.low[fixed], program.rhs[order], -program.low[floor], program.high[ceiling]]
+    equalities = int(fixed.sum() + program.equal.sum())
+    kinds = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(linear) - equalities)]
+    kinds += [clarabel.SecondOrderConeT(length) for length in cones.sizes.tolist()]
+
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    settings.reduced_tol_feas = settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = REDUCED
+    matrix = sparse.csc_matrix(sparse.vstack([*rows, -cones.matrix]))
+    scale = np.abs(program.cost).max(initial=0.0) or 1.0
+    data = sparse.csc_matrix((size, size)), program.cost / scale, matrix, np.r_[linear, cones.offsets]
+    found = clarabel.DefaultSolver(*data, kinds, settings).solve()
+
+    status = str(found.status).removeprefix("Almost")
+    if status == "PrimalInfeasible":
+        proof = np.abs(found.z)[fixed.sum() :][: len(order)]
+        conflict = np.sort(order[proof > 1e-3 * proof.max(initial=0.0)]).tolist()
+        raise SolveError("the cone program is infeasible", "infeasible", rows=conflict)
+    if status == "DualInfeasible":
+        raise SolveError("the cone program is unbounded", "unbounded")
+    if status != "Solved":
+        raise SolveError(f"Clarabel found no optimum ({found.status})")
+    x = np.clip(found.x, program.low, program.high)
+    objective = np.asarray(program.cost @ x)
+    return Solution(x, objective, objective)
