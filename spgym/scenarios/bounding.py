@@ -1,0 +1,45 @@
+"""The tree of conditional means that sequential bounding grows (Gose 2013, Algorithm 7)."""
+
+from typing import Literal
+
+import numpy as np
+
+from ..arrays import Array
+from ..bounding.multistage import Branching, grow_partition
+from ..bounding.shocks import Shocks
+from ..errors import InputError, unknown
+from ..model import Model
+from ..planning.tree import ScenarioTree
+
+ITERATIONS = 16
+Selection = Literal["error", "random"]
+
+
+def grow(
+    model: Model,
+    t: int,
+    state: Array,
+    memory: Array,
+    end: int,
+    rng: np.random.Generator,
+    *,
+    iterations: int | None = None,
+    branching: Branching | None = None,
+    selection: Selection = "error",
+) -> ScenarioTree:
+    """Start from the mean path, and in each further iteration halve the node with the largest error term.
+
+    With `selection="random"` the node is drawn in proportion to its term. With `branching`, each node is split
+    until it has that many children, and `iterations` is not used.
+    """
+    chooser = rng if is_random(selection) else None
+    partition = grow_partition(
+        model.shared(Shocks), t, end, state, memory, iterations or ITERATIONS, chooser, branching
+    )
+    return partition.tree(memory)
+
+
+def is_random(selection: str) -> bool:
+    if selection not in ("error", "random"):
+        raise InputError(unknown("selection", selection, ("error", "random")))
+    return selection == "random"
