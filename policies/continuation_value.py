@@ -1,29 +1,100 @@
 """Two-stage planning with a value on what is left (Gennaro 2020, §8)."""
 
-import dataclasses
 from typing import Literal
 
-from spgym.model import Model
+import numpy as np
+from pydantic import Field
 
-from .two_stage import TwoStage
+from spgym.arrays import Array
+from spgym.harness.policy import Training
+from spgym.model import Stage, Stocks
+from spgym.planning.deterministic import LONG_LOOKAHEAD
+from spgym.planning.outlook import Outlook
+from spgym.planning.risk import Risk
+from spgym.planning.root import solve_root
+from spgym.planning.subtrees import Subtrees
+from spgym.planning.tree import ScenarioTree
+
+from .two_stage import FIRST_SCENARIOS, TwoStage
 
 
 class ContinuationValue(TwoStage):
     """Plan one period on sampled demand, with a value on each unit of stock that is left."""
 
     class Options(TwoStage.Options):
-        values: Literal["perturbation", "replacement"] = "perturbation"
+        values: Literal["perturbation", "replacement"] = Field(
+            "perturbation", description="what extra stock earns beyond its cost, or what it costs to replace"
+        )
+        lookahead: int | None = Field(
+            None, ge=1, description="periods planned: 1, plus the longest lead time"
+        )
+        units: float = Field(20, gt=0, description="perturbation: the demand for which extra stock is tried")
+        growth: float = Field(
+            1.1, gt=0, le=10, description="perturbation: the factor for each period left, up to 12"
+        )
 
     options: Options
     needs = ("declared stocks",)
 
     def lookahead(self) -> int:
-        return self.options.lookahead or 1
+        lead_times = (_stocks(stage).lead_time.max() for stage in self.model.distinct_stages)
+        return self.options.lookahead or 1 + int(max(lead_times))
 
-    def planned(self, end: int) -> Model:
-        stages = list(self.model.stages)
-        if end < len(stages) and self.options.values == "replacement":
-            last, stocks = stages[end - 1], stages[end].stocks
-            worth = stocks.unit_cost @ stocks.position[:, stages[end].columns.state]
-            stages[end - 1] = dataclasses.replace(last, reward=last.reward + worth @ last.next_state)
-        return dataclasses.replace(self.model, stages=tuple(stages))
+    def learn(self, training: Training) -> None:
+        if self.options.values == "perturbation" and self.lookahead() < self.model.horizon:
+            self.learnt["values"] = self._perturbation(training)
+        super().learn(training)
+        if self.model.window_end(0, self.lookahead()) < self.model.horizon:
+            self.notes.append(
+                "predicted is of the first plan only, with the value of the stock that it leaves"
+            )
+
+    def worth(self, end: int) -> Array | None:
+        left = self.model.horizon - end
+        if not left:
+            return None
+        stage = self.model.stages[end]
+        if self.options.values == "replacement":  # the period's own reward already pays for holding
+            return _stocks(stage).unit_cost @ _position(stage)
+        premium = self.options.growth ** min(left, LONG_LOOKAHEAD) * self.learnt["values"]
+        return premium @ _position(stage) + _owed(stage)
+
+    def _perturbation(self, training: Training) -> Array:
+        """Listing 19: stock for a few more units of each series in turn, and share what that earns among it."""
+        model, stage, count = self.model, self.model.stages[0], self.options.scenarios or FIRST_SCENARIOS
+        fitted, unseen = (
+            ScenarioTree.fan(0, training.scenarios(count, *keys).noise[:, :1]) for keys in ((), ("unseen",))
+        )
+        model = Outlook(model, fitted, model.noise.mean()[:1], _owed(model.stages[1])).model
+
+        def best_point(state: Array) -> Array:
+            return np.r_[1.0, state, solve_root(model, fitted, Risk(), state).decision]
+
+        stocks, to_state = _stocks(stage), np.linalg.pinv(_position(stage).clip(min=0))
+        extras = self.options.units * stocks.usage[:, stage.columns.noise].toarray().T
+        extras = extras[extras.any(axis=1)]
+        points = np.array(
+            [best_point(model.initial + to_state @ extra) for extra in [0 * stocks.unit_cost, *extras]]
+        )
+        plain, *stocked = Subtrees(model, unseen, points[0]).values(points).mean(axis=1)
+        values = np.zeros(len(stocks.names))
+        for extra, reward in zip(extras, stocked, strict=True):
+            gain, used = reward - plain - stocks.unit_cost @ extra, extra > 0
+            if gain > 1e-9 * abs(plain):
+                values[used] += gain / (extra[used] * used.sum())
+        return values
+
+
+def _stocks(stage: Stage) -> Stocks:
+    assert stage.stocks is not None  # the policy is refused otherwise
+    return stage.stocks
+
+
+def _position(stage: Stage) -> Array:
+    return _stocks(stage).position[:, stage.columns.state].toarray()
+
+
+def _owed(stage: Stage) -> Array:
+    """Unit costs where demand waits, as it must be made later. Listing 19 is for lost sales and has no such term."""
+    stocks = _stocks(stage)
+    return np.where(stocks.lost_sales, 0.0, stocks.unit_cost) @ _position(stage)

@@ -3,18 +3,35 @@
 from pydantic import Field
 
 from spgym.harness.policy import Training
+from spgym.planning.root import check_size
 from spgym.planning.tree import ScenarioTree
+from spgym.scenarios.paths import recentred
+from spgym.simulation.episodes import Situation
 
 from .recourse import RecoursePolicy
+
+FIRST_SCENARIOS = 500
+LATER_SCENARIOS = 100
 
 
 class TwoStage(RecoursePolicy):
     """Choose one action for all sampled futures, in which later decisions see their whole path."""
 
     class Options(RecoursePolicy.Options):
-        scenarios: int = Field(100, ge=1, description="sampled futures")
+        scenarios: int | None = Field(
+            None, ge=1, description="sampled futures: 500, or 100 in later periods when planning beyond one"
+        )
 
     options: Options
 
-    def tree(self, training: Training, t: int, end: int) -> ScenarioTree:
-        return ScenarioTree.fan(t, training.scenarios(self.options.scenarios).noise[:, t:end])
+    def tree(self, training: Training, now: Situation, end: int) -> ScenarioTree:
+        noise, t = self.model.noise, now.period
+        count = self.options.scenarios or (
+            LATER_SCENARIOS if t and self.lookahead() != 1 else FIRST_SCENARIOS
+        )
+        count = count if training.paths is None else len(training.paths)
+        check_size(self.model, t, [count] + [1] * (end - t - 1))
+        if t == 0 or training.paths is not None:
+            return ScenarioTree.fan(t, recentred(noise, training.scenarios(count), t, end))
+        futures = noise.futures(t, now.memory, now.history, count, training.rng("futures", t), end - t)
+        return ScenarioTree.fan(t, futures[0].copy())

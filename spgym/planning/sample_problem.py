@@ -3,13 +3,14 @@
 import numpy as np
 
 from ..arrays import Array
+from ..errors import SolveError
 from ..model import Model
 from ..simulation.simulator import Simulator
-from ..solvers.batch import BatchLP
-from .extensive import ExtensiveForm, action_of
+from .extensive import action_of
 from .risk import Risk
+from .root import solve_root
+from .subtrees import Subtrees
 from .tree import ScenarioTree
-from .tree_program import TreeProgram
 
 
 class SampleProblem:
@@ -24,23 +25,22 @@ class SampleProblem:
 
     def __init__(self, model: Model, paths: Array, risk: Risk | None = None) -> None:
         self.model, self.paths, self.risk = model, paths, risk or Risk()
+        self._tree = ScenarioTree.fan(0, paths)
+        self._subtrees: Subtrees | None = None
 
     def solve(self) -> tuple[float, Array]:
         """The best risk measure of the total reward, and the first action that attains it."""
-        program = TreeProgram(self.model, ScenarioTree.fan(0, self.paths), self.risk)
-        x, value = program.solve(program.form.inputs(self.model.initial[None])[0])
-        return value, action_of(self.model.stages[0], x[program.first])
+        best = solve_root(self.model, self._tree, self.risk, self.model.initial)
+        return best.value, action_of(self.model.stages[0], best.decision)
 
     def values(self, action: Array) -> Array:
-        """Each path's best total reward when the first action is `action`."""
-        state = self.model.initial[None]
-        decision = Simulator.of(self.model).repair(0, state, np.asarray(action, dtype=float)[None])[0][0]
-        values = []
-        for path in self.paths:
-            form = ExtensiveForm(self.model, ScenarioTree.fan(0, path[None]))
-            form.low[form.decisions[0][0]] = form.high[form.decisions[0][0]] = decision
-            inputs = form.inputs(state)
-            with form.explained():
-                objective = BatchLP(form.program(state[0])).solve(form.rhs(inputs)).objective
-            values.append(form.value(objective, inputs)[0])
-        return np.array(values)
+        """Each path's best total reward when the first action is `action`, repaired if it is infeasible."""
+        state = self.model.initial
+        decision = Simulator.of(self.model).repair(0, state[None], np.asarray(action, dtype=float)[None])[0]
+        point = np.r_[1.0, state, decision[0]]
+        try:
+            self._subtrees = self._subtrees or Subtrees(self.model, self._tree, point)
+            return self._subtrees.values(point[None])[0]
+        except SolveError as error:
+            message = f"{self.model.name}: after this first action, a path's plan is {error.status}"
+            raise SolveError(message, error.status) from error

@@ -12,7 +12,7 @@ from ..planning.tree import ScenarioTree
 from ..processes import Noise
 from ..processes.laws import Law
 from .points import gaussian_points, quantized_points
-from .reduction import fast_forward
+from .reduction import fast_forward, standardised
 
 Sampling = Literal["plain", "antithetic", "quasi-random"]
 # (period, parents, children of each) -> shocks (parents or 1, children, shock size), and their probabilities
@@ -83,8 +83,7 @@ def reduced(noise: Noise, rng: np.random.Generator) -> Brancher:
         draws = noise.shocks(t, rng.random((max(CANDIDATES, 2 * count), noise.shock_size)))
         if count == 1:
             return draws.mean(axis=0)[None, None], np.ones(1)
-        spread = draws.std(axis=0)
-        kept, chance = fast_forward(draws / np.where(spread > 0, spread, 1.0), count)
-        return draws[kept][None], chance
+        kept, nearest = fast_forward(standardised(draws), count)
+        return draws[kept][None], np.bincount(nearest) / len(draws)
 
     return branch
