@@ -92,7 +92,7 @@ def problem_and_policies(
     settings: list[str] | None,
     reading: "Reading | None" = None,
 ) -> tuple["Problem", list["str | Policy"]]:
-    """The problem that the options state, or else that of the first saved policy; and saved policies loaded."""
+    """The problem that the options state, or else the first saved policy's; and saved policies, loaded."""
     from ..harness.catalogue import saved_file
     from ..harness.saving import load_policy
 

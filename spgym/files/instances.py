@@ -13,7 +13,7 @@ from .pointers import TableRef, map_leaves, resolve_tables
 from .reading import Reading
 from .text import read_text, unfenced
 
-__all__ = ["TableRef", "read_instance", "resolve_tables"]
+__all__ = ["TableRef", "read_document", "read_instance", "resolve_tables"]
 
 FORMAT = 1
 
@@ -24,8 +24,6 @@ def read_instance(path: str | os.PathLike[str], reading: Reading | None = None) 
     Of `reading`, the tables inherit the encoding, the delimiter and the decimal mark.
     """
     options = reading or Reading()
-    text = unicodedata.normalize("NFC", unfenced(read_text(path, options.encoding)))
-    text = text.replace("\xa0", " ")  # web pages indent with no-break spaces
 
     def pointer(value: Any, key: str) -> TableRef | None:
         try:
@@ -33,18 +31,27 @@ def read_instance(path: str | os.PathLike[str], reading: Reading | None = None) 
         except InputError as error:
             raise InputError(f"{path}, {key}: {error}") from None
 
+    values = read_document(path, options.encoding)
     try:
-        values = _parse(text, Path(path))
-        version = values.pop("format", FORMAT)
-        if isinstance(version, int | float) and version > FORMAT:
-            raise InputError(
-                f"{path}: format {version} is newer than this spgym reads ({FORMAT}); upgrade spgym"
-            )
-        if version != FORMAT:
-            raise InputError(f"{path}: format must be the number {FORMAT}, got {version!r}")
         return {key: map_leaves(value, key, pointer) for key, value in values.items()}
     except RecursionError:
         raise InputError(f"{path}: the values are nested too deeply") from None
+
+
+def read_document(path: str | os.PathLike[str], encoding: str | None = None) -> dict[str, Any]:
+    """The values in a TOML or JSON file, without its `format`, which is checked."""
+    text = unicodedata.normalize("NFC", unfenced(read_text(path, encoding)))
+    text = text.replace("\xa0", " ")  # web pages indent with no-break spaces
+    try:
+        values = _parse(text, Path(path))
+    except RecursionError:
+        raise InputError(f"{path}: the values are nested too deeply") from None
+    version = values.pop("format", FORMAT)
+    if isinstance(version, int | float) and version > FORMAT:
+        raise InputError(f"{path}: format {version} is newer than this spgym reads ({FORMAT}); upgrade spgym")
+    if version != FORMAT:
+        raise InputError(f"{path}: format must be the number {FORMAT}, got {version!r}")
+    return values
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:

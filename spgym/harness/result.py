@@ -151,7 +151,7 @@ class Result:
         return episode_table(self)
 
     def period_table(self) -> "pd.DataFrame":
-        """A row for each policy, episode and period. Courses are kept for the first 1,000 episodes at most."""
+        """A row for each policy, episode and period. Only the first 1,000 episodes, at most, are kept."""
         from ..reports.tidy import period_table
 
         return period_table(self)

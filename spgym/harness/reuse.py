@@ -33,9 +33,9 @@ def replayed(policy: Policy, problem: Problem, process: str, first_day: str) -> 
     known = policy.origin.get("history")
     if known is not None and known["dates"][-1] >= first_day:
         raise InputError(
-            f"{policy.source or policy.name}: it was fitted on a history up to {known['dates'][-1]}, so a backtest "
-            f"from {first_day} would let it see the future; name the method ({policy.spec}) to have it fitted "
-            "on the first part alone"
+            f"{policy.source or policy.name}: it was fitted on a history up to {known['dates'][-1]}, "
+            f"so a backtest from {first_day} would let it see the future; name the method ({policy.spec}) "
+            "to have it fitted on the first part alone"
         )
     tested = copy.copy(policy)
     tested.problem = problem

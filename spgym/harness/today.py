@@ -100,8 +100,9 @@ def plan(
     """Plan from the current `stock`: a dict by name, or a file.
 
     A new horizon starts now: straight after the `history`, or on `date`. With `period`, or with the `demand`
-    seen so far, the horizon is under way. A fitted policy brings its own problem and history. If it was fitted
-    for another stock, period or calendar, a copy is fitted again from here, unless it is a `feedback` policy.
+    seen so far, the horizon is under way. A fitted policy brings its own problem and history. Where it was
+    fitted for another stock, period or calendar, a copy is fitted again from here; a `feedback` policy needs
+    that only for another calendar.
     """
     policy = make_policy(policy)
     if isinstance(policy, Oracle):

@@ -88,8 +88,8 @@ def _distribution(result: "Result", policies: list[dict[str, Any]]) -> Figure:
         axes = _rows(figure, policies, title)
         for row, each in enumerate(policies):
             values, shade = totals[each["name"]].to_numpy(), _colour(result, each["name"])
-            counts, edges = np.histogram(values, int(np.clip(2 * len(values) ** (1 / 3), 5, 40)))
-            if np.ptp(values):
+            if np.ptp(values) > 1e-9 * np.abs(values).max():
+                counts, edges = np.histogram(values, int(np.clip(3 * len(values) ** (1 / 3), 12, 40)))
                 base = row + 0.2
                 axes.stairs(
                     base - 0.65 * counts / counts.max(),
@@ -153,7 +153,7 @@ def fan(axes: Any, periods: Any, values: Array, shade: str, shift: float = 0.0) 
     """Quantiles of `values` (episodes × periods). A single period gets bars, side by side by `shift`."""
     low, lower, median, upper, high = np.quantile(values, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
     axes.yaxis.set_major_formatter(thousands())
-    axes.grid(axis="y")
+    axes.grid(True, axis="y")
     if len(periods) == 1:
         axes.vlines(
             [1 + shift] * 2,

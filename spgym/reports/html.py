@@ -3,6 +3,7 @@
 import base64
 import json
 import shlex
+from collections.abc import Iterable
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -10,14 +11,15 @@ from .terminal import Sheet, money, printable, ranked, result_notes, result_shee
 
 if TYPE_CHECKING:
     from ..harness.result import Result
+    from .figures import Figure
 
 FORMAT = 1
 SECURITY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1f2937; background: white; max-width: 62em; margin: 2em auto;
-  padding: 0 1em; overflow-wrap: anywhere }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1f2937; background: white; max-width: 58em;
+  margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
 h1 { font-size: 1.6em; margin-bottom: 0 } h2 { font-size: 1.15em; margin: 2em 0 .4em }
-.sheet { overflow-x: auto; margin: 1em 0 } img { max-width: 100% }
+.sheet { overflow-x: auto; margin: 1em 0 } img { width: 100% }
 table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums; white-space: nowrap }
 th, td { padding: .25em .7em; text-align: right; border-bottom: 1px solid #e5e7eb }
 thead th { border-bottom: 1px solid #6b7280 } tr > :first-child { text-align: left; padding-left: 0 }
@@ -25,9 +27,9 @@ thead th { border-bottom: 1px solid #6b7280 } tr > :first-child { text-align: le
 .note { color: #4b5563; font-size: 14px } pre { background: #f3f4f6; padding: .8em; white-space: pre-wrap }
 """
 KEY = (
-    "Figures are totals over an episode. ± 95% is the uncertainty of the mean, and CVaR 95% is the mean of the "
-    "worst 5% of episodes. The gap is the most that any policy could gain on this one. A bound is shown the "
-    "future, so it cannot be followed."
+    "Figures are totals over an episode. ± 95% is the uncertainty of the mean, and CVaR 95% is the mean of "
+    "the worst 5% of episodes. A gap is the distance to the tightest bound on what any policy can achieve. "
+    "Hindsight knows the demand beforehand, so it is a bound and cannot be followed."
 )
 
 
@@ -41,34 +43,37 @@ def report(result: "Result") -> str:
         f"From the first {traced:,} of {result.episodes:,} episodes." if traced < result.episodes else ""
     )
     parts = [
-        _tag("h1", f"{summary['env']}: policies compared"),
-        _tag(
-            "p", ". ".join([title.removeprefix(f"{summary['env']}: ").capitalize(), *details]) + ".", "note"
-        ),
-        _tag("p", verdict(summary), "lead"),
+        tag("h1", f"{summary['env']}: policies compared"),
+        tag("p", ". ".join([title.removeprefix(f"{summary['env']}: ").capitalize(), *details]) + ".", "note"),
+        tag("p", verdict(summary), "lead"),
         _section(result, "Ranking", "ranking"),
-        _table(sheets["ranking"]),
-        *(_tag("p", note, "note") for note in [KEY, *result_notes(summary)]),
+        table(sheets["ranking"]),
+        *(tag("p", note, "note") for note in [KEY, *result_notes(summary)]),
     ]
     if "pairs" in sheets:
         paired = "Every policy met the same demand, so a difference is known better than either mean."
-        parts += [_tag("h2", "Differences"), _tag("p", paired, "note"), _table(sheets["pairs"])]
+        parts += [tag("h2", "Differences"), tag("p", paired, "note"), table(sheets["pairs"])]
     parts.append(_section(result, "Spread of outcomes", "distribution"))
-    parts += [_section(result, "Breakdown", "breakdown"), _table(sheets["breakdown"])]
+    parts += [_section(result, "Breakdown", "breakdown"), table(sheets["breakdown"])]
     if result.state_fields.size:
-        parts += [_section(result, "Stock", "stock"), _tag("p", courses, "note")]
-    parts += [_section(result, "Decisions", "action"), _tag("p", courses, "note")]
+        parts += [_section(result, "Stock", "stock"), tag("p", courses, "note")]
+    parts += [_section(result, "Decisions", "action"), tag("p", courses, "note")]
     if result.history is not None:
         from .process import history_summary, process_sheets
 
         parts.append(_section(result, "Fitted demand", "process"))
-        parts += map(_table, process_sheets(history_summary(result.fitted_history())))
-    parts += [_tag("h2", "How it was run"), _table(sheets["fitting"]), *_settings(result)]
+        parts += map(table, process_sheets(history_summary(result.fitted_history())))
+    parts += [tag("h2", "How it was run"), table(sheets["fitting"]), *_settings(result)]
+    return page(title, parts)
+
+
+def page(title: str, parts: Iterable[str]) -> str:
+    """A document of parts that `tag`, `table` and `image` have made."""
     head = (
         '<meta charset="utf-8">\n<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{SECURITY}">\n'
         f'<meta name="generator" content="spgym report, format {FORMAT}">\n'
-        f"{_tag('title', title)}\n<style>{STYLE}</style>"
+        f"{tag('title', title)}\n<style>{STYLE}</style>"
     )
     body = "\n".join(filter(None, parts))
     return f'<!doctype html>\n<html lang="en">\n<head>\n{head}\n</head>\n<body>\n{body}\n</body>\n</html>\n'
@@ -77,10 +82,10 @@ def report(result: "Result") -> str:
 def fragment(result: "Result") -> str:
     """The tables alone, for a notebook. The classes keep MathJax from reading names as formulas."""
     summary = result.to_dict()
-    parts = [_tag("p", line) for line in result_title(summary).split("\n")]
+    parts = [tag("p", line) for line in result_title(summary).split("\n")]
     parts += [
-        *map(_table, result_sheets(summary).values()),
-        *(_tag("p", note) for note in result_notes(summary)),
+        *map(table, result_sheets(summary).values()),
+        *(tag("p", note) for note in result_notes(summary)),
     ]
     return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"
 
@@ -112,24 +117,29 @@ def _settings(result: "Result") -> list[str]:
     shown = (
         shlex.join(command) if command else json.dumps([run.spec for run in result.runs], ensure_ascii=False)
     )
-    return [_tag("pre", shown), _tag("p", versions, "note")]
+    return [tag("pre", shown), tag("p", versions, "note")]
 
 
 def _section(result: "Result", title: str, kind: str) -> str:
+    return tag("h2", title) + image(result.plot(kind), f"Plot: {title.lower()}")
+
+
+def image(figure: "Figure", alt: str) -> str:
     from .figures import picture
 
-    data = base64.b64encode(picture(result.plot(kind), "svg")).decode()
-    return f'{_tag("h2", title)}\n<img alt="Plot: {title.lower()}" src="data:image/svg+xml;base64,{data}">'
+    data = base64.b64encode(picture(figure, "svg")).decode()
+    return f'<img alt="{escape(printable(alt))}" src="data:image/svg+xml;base64,{data}">'
 
 
-def _table(sheet: Sheet) -> str:
-    def row(tag: str, cells: list[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(printable(cell))}</{tag}>" for cell in cells) + "</tr>"
+def table(sheet: Sheet) -> str:
+    def row(kind: str, cells: list[str]) -> str:
+        return "<tr>" + "".join(f"<{kind}>{escape(printable(cell))}</{kind}>" for cell in cells) + "</tr>"
 
     body = "\n".join(row("td", cells) for cells in sheet.rows)
-    return f'<div class="sheet"><table><thead>{row("th", sheet.header)}</thead><tbody>\n{body}\n</tbody></table></div>'
+    grid = f"<table><thead>{row('th', sheet.header)}</thead><tbody>\n{body}\n</tbody></table>"
+    return f'<div class="sheet">{grid}</div>'
 
 
-def _tag(name: str, text: str, style: str = "") -> str:
+def tag(name: str, text: str, style: str = "") -> str:
     opening = f'{name} class="{style}"' if style else name
     return f"<{opening}>{escape(printable(text))}</{name}>" if text else ""

@@ -1,0 +1,41 @@
+import pytest
+
+from spgym.errors import InputError
+from spgym.files.stock import read_stock
+from spgym.files.tables import Reading
+
+NAMES = ["flour", "Größe"]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "name,stock\nflour,1200.5\nGröße,3\n",
+        "Count of 30 June\n\nPart;Cost;On hand\nGRÖSSE;9;3\n\n Flour ;2;1.200,5\nTotal;;1.203,5\n",
+        "flour,1200.5\nGröße,3\n",
+        "Größe,flour\n3,1200.5\n",
+        {"Count": [["Item", "Quantity"], ["Größe", 3], ["flour", 1200.5]]},
+    ],
+)
+def test_forms_of_a_stock_count(write, content):
+    assert read_stock(write(content), NAMES) == {"flour": 1200.5, "Größe": 3}
+
+
+@pytest.mark.parametrize(
+    ("rows", "words", "option"),
+    [
+        ("flour,1\n", "no row for 'Größe'.*--read stock.missing=zero", {"missing": "zero"}),
+        ("flour,1\nGröße,\n", "line 3.*--read stock.missing=zero", {"missing": "zero"}),
+        ("flour,1\nGröße,0\nsalt,2\n", "line 4.*'salt'.*--read stock.unknown=ignore", {"unknown": "ignore"}),
+    ],
+)
+def test_the_message_names_the_option_that_settles_it(write, rows, words, option):
+    path = write("name,stock\n" + rows)
+    with pytest.raises(InputError, match=words):
+        read_stock(path, NAMES)
+    assert read_stock(path, NAMES, Reading(**option)) == {"flour": 1, "Größe": 0}
+
+
+def test_a_name_counted_twice_is_refused(write):
+    with pytest.raises(InputError, match="twice"):
+        read_stock(write("name,stock\nflour,1\nGröße,2\nFlour,3\n"), NAMES)
