@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from spgym import InputError, Period, Problem, Process, Uniform
+from spgym.arrays import Array
 from spgym.parameters import Limit
 from spgym.processes import Noise
 from spgym.statement.period import Labels
@@ -95,6 +96,13 @@ class ConwipYield(Problem):
             shortage_cost=weight * self.penalty,
             lead_time=1,
         )
+
+    def marginal_values(self) -> dict[str, tuple[Array, Array]]:
+        # At best a unit of demand sells a wafer that would have been scrapped, and a wafer spares all of a wait.
+        weight = self.discount ** np.arange(1, self.horizon + 1)
+        sale, scrap = weight * self.gross_profit, weight * self.scrap_cost
+        wait = weight * self.penalty * (self.patience + 1)
+        return {"demand": (-wait, sale + scrap), "yield_rate": (-scrap, sale + wait)}
 
 
 def _ages(count: int) -> Labels:

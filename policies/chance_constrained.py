@@ -41,6 +41,7 @@ class ChanceConstrained(Policy):
 
     options: Options
     needs = ("declared stocks",)
+    feedback = True
 
     def learn(self, training: Training) -> None:
         model, paths = self.model, training.scenarios(self.options.scenarios)

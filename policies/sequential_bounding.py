@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LOOKAHEAD = 4  # the dissertation's window
-ITERATIONS = 500
+ITERATIONS = 256
 # Default sizes, in nonzeros: of the program that gives the bounds, and of all that one episode solves later.
 FIRST_SIZE, LATER_SIZE, LEAST_SIZE = 120_000, 50_000, 800
 
@@ -51,13 +51,13 @@ class SequentialBounding(Policy):
         optimized_outcomes: bool = Field(True, description="for one period, also choose each cell's point")
         tolerance: float = Field(0.01, ge=0, description="stop at this gap between the bounds")
         iterations: int | None = Field(
-            None, ge=1, description="the most splits, plus one: 500, or fewer if large"
+            None, ge=1, description="the most splits, plus one: 256, or fewer if large"
         )
         time_limit: float | None = Field(
             None, gt=0, description="seconds after which no further solve begins"
         )
         growth: float = Field(
-            0.5, ge=0, description="solve again once the iterations have grown by this share"
+            1.0, ge=0, description="solve again once the iterations have grown by this share"
         )
         selection: Literal["error", "random"] = Field(
             "error", description="split at the largest error term, or at one drawn in proportion"
@@ -93,8 +93,8 @@ class SequentialBounding(Policy):
         if shocks.exact and np.isfinite(found.history.lower):
             self.bound = -model.sign * found.history.lower
         self.notes.append(self._interval(found.history.stop, shocks.exact))
+        self.learnt["action"] = found.action
         if model.horizon == 1:
-            self.learnt["action"] = found.action
             return
 
         self._grow_trees(shocks, training)
@@ -102,8 +102,9 @@ class SequentialBounding(Policy):
             self.notes.append(f"plans {self._end(0)} periods ahead")
         else:
             self.learnt["trees"][0] = _packed(found.partition)
-        windowed = self._end(0) < model.horizon or model.integer_periods[1:].any()
-        self.learnt["action"] = self._plan(Situation.initial(model))[0] if windowed else found.action
+        if self._end(0) < model.horizon or model.integer_periods[1:].any():
+            action, reward = self._plan(Situation.initial(model))
+            self.learnt["action"], self.predicted = action[0], model.sign * float(reward[0])
 
     def act(self, situation: Situation) -> Array:
         model, t = self.model, situation.period
@@ -113,7 +114,7 @@ class SequentialBounding(Policy):
             return np.zeros(model.action_fields.size)
         known = np.hstack([situation.state, situation.memory, np.zeros((len(situation), 1))])
         _, first, alike = np.unique(known, axis=0, return_index=True, return_inverse=True)
-        return self._plan(situation.take(first))[alike.ravel()]
+        return self._plan(situation.take(first))[0][alike.ravel()]
 
     def history(self) -> "pd.DataFrame":
         """The `lower` and `upper` bound on the optimum, in the problem's own sense, after each solve."""
@@ -161,41 +162,43 @@ class SequentialBounding(Policy):
             )
             self.learnt["trees"].append(_packed(partition))
 
-    def _plan(self, now: Situation) -> Array:
+    def _plan(self, now: Situation) -> tuple[Array, Array]:
+        """Each episode's action, and the expected reward of its tree."""
         t, model = now.period, self.model
         parent, means, probability = _unpacked(self.learnt["trees"][t])
         shocks = Shocks(model, independent=not self.learnt["remembers"])
         if t not in self.cache:
-            form = ExtensiveForm(
-                model, shocks.tree(t, parent, means, probability, np.zeros(model.noise.memory_size))
-            )
-            low, high = form.low.copy(), form.high.copy()
-            for level, setups in zip(form.decisions[1:], self.learnt["setups"][t + 1 :], strict=False):
-                low[level[:, model.action_fields.size :]] = high[level[:, model.action_fields.size :]] = (
-                    setups
-                )
-            integer = first_integers(form)
-            program = dataclasses.replace(
-                form.program(model.initial), low=low, high=high, integer=integer if integer.any() else None
-            )
-            with form.explained():
-                self.cache[t] = form, BatchLP(program)
+            tree = shocks.tree(t, parent, means, probability, np.zeros(model.noise.memory_size))
+            self.cache[t] = self._program(ExtensiveForm(model, tree))
         form, batch = self.cache[t]
-        noise = np.concatenate(shocks.noise(t, parent, means, now.memory), axis=1)
+        inputs = form.inputs(now.state, np.concatenate(shocks.noise(t, parent, means, now.memory), axis=1))
         with form.explained():
-            return form.first_action(batch.solve(form.rhs(form.inputs(now.state, noise))).x)
+            solution = batch.solve(form.rhs(inputs))
+        return form.first_action(solution.x), form.value(solution.objective, inputs)
+
+    def _program(self, form: ExtensiveForm) -> tuple[ExtensiveForm, BatchLP]:
+        """Integers are kept at the root. Later set-ups are the mean-value plan's, and other integers relaxed."""
+        low, high, integer = form.low.copy(), form.high.copy(), first_integers(form)
+        for level, setups in zip(
+            form.decisions[1:], self.learnt["setups"][form.tree.start + 1 :], strict=False
+        ):
+            columns = level[:, self.model.action_fields.size :]
+            low[columns] = high[columns] = setups
+        program = dataclasses.replace(
+            form.program(self.model.initial), low=low, high=high, integer=integer if integer.any() else None
+        )
+        with form.explained():
+            return form, BatchLP(program)
 
     def _interval(self, stop: str, exact: bool) -> str:
-        sign, (iterations, scenarios, lower, upper) = self.model.sign, self.learnt["history"][-1]
-        low, high = sorted((-sign * lower + 0.0, -sign * upper + 0.0))
+        last = self.history().iloc[-1]
+        sides = [f"{words} {end:,.2f}" for words, end in (("at least", last.lower), ("at most", last.upper))]
+        known = [side for side, end in zip(sides, (last.lower, last.upper), strict=True) if np.isfinite(end)]
+        claim = f"is {' and '.join(known)}" if known else "has no bounds"
+        if np.isfinite(last.gap):
+            claim += f", a gap of {last.gap:.2%}"
         what = "the optimum" if exact else "the optimum of the fitted model, not of the problem,"
-        if np.isfinite([low, high]).all():
-            claim = f"is between {low:,.2f} and {high:,.2f}, a gap of {history.gap(upper - lower, lower):.2%}"
-        elif np.isfinite(lower):
-            claim = f"is at {'most' if sign > 0 else 'least'} {-sign * lower + 0.0:,.2f}, with no bound on the other side"
-        else:
-            claim = "has no bounds"
-        return f"{what} {claim} ({iterations:,.0f} iterations, {scenarios:,.0f} scenarios; {stop})"
+        return f"{what} {claim} (iteration {last.iteration:,.0f}; {stop})"
 
     def _nodes(self, nonzeros: float) -> int:
         return max(int(nonzeros / max(map(stage_nonzeros, self.model.distinct_stages))), 2)

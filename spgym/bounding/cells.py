@@ -46,6 +46,7 @@ class Interval:
 
     def __init__(self, law: Law, a: float = -np.inf, b: float = np.inf) -> None:
         self.law, self.a, self.b = law, a, b
+        self._known: dict[tuple[tuple[int, ...], bytes], Array] = {}  # boxes that share it ask alike
         below, self._through = law.cdf([a, b])
         self.mass = float(self._through - below)
         self.low, self.high = max(a, float(law.low)), min(b, float(law.high))
@@ -62,9 +63,12 @@ class Interval:
     def excess(self, points: Array) -> Array:
         if self.low == self.high:
             return np.maximum(self.low - points, 0.0)
-        start = np.clip(points, self.a, self.b)
-        total = self.law.partial_mean(start, self.b) - points * (self._through - self.law.cdf(start))
-        return np.maximum(total / self.mass, 0.0)
+        key = points.shape, points.tobytes()
+        if key not in self._known:
+            start = np.clip(points, self.a, self.b)
+            total = self.law.partial_mean(start, self.b) - points * (self._through - self.law.cdf(start))
+            self._known[key] = np.maximum(total / self.mass, 0.0)
+        return self._known[key]
 
     @cached_property
     def halves(self) -> tuple["Interval", "Interval"]:
@@ -83,9 +87,8 @@ class Box(Cell):
 
     def excess(self, points: Array) -> Array:
         found = np.broadcast_to(self.spread, points.shape).copy()
-        for j, side in enumerate(self.sides):
-            if (points[..., j] != side.mean).any():
-                found[..., j] = side.excess(points[..., j])
+        for j in np.flatnonzero(np.atleast_2d(points != self.mean).any(axis=0)):
+            found[..., j] = self.sides[j].excess(points[..., j])
         return found
 
     def split(self, j: int) -> tuple[Cell, Cell]:

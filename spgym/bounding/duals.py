@@ -127,7 +127,7 @@ def disjunctive(recourse: Recourse, cell: Range, optimum: Optimum, outer: Range)
     """
     widths = cell[1] - cell[0]
     corner, finite = recourse.base + recourse.by_noise @ cell[0], np.isfinite(widths)
-    steps = recourse.by_noise * np.where(finite, widths * np.count_nonzero(widths[finite]), 1.0)
+    steps = recourse.by_noise * np.where(finite, widths, 1.0) * max(np.count_nonzero(widths[finite]), 1)
     edges = [corner, *(steps + corner[:, None] * finite).T[widths > 0]]
     own = optimum.duals @ recourse.by_noise
     found, duals = meet(outer, (own, own)), recourse.duals()

@@ -69,7 +69,7 @@ def frame(rows: Array, sign: float) -> "pd.DataFrame":
     """A history's rows in the problem's own sense, where `sign` turns a reward into it."""
     import pandas as pd
 
-    ends = rows[:, 2:] if sign < 0 else -rows[:, :1:-1]
+    ends = rows[:, 2:] if sign < 0 else 0.0 - rows[:, :1:-1]
     return pd.DataFrame(
         {
             "iteration": rows[:, 0].astype(int),

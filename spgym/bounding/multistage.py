@@ -108,7 +108,7 @@ def solve_relaxed(form: ExtensiveForm, state: Array) -> Solution:
     """The tree's optimum with integers kept in the first period only."""
     with form.explained():
         program = dataclasses.replace(form.program(state), integer=first_integers(form))
-        return highs.solve(program, mip_rel_gap=MIP_GAP)
+        return highs.solve(program, mip_rel_gap=MIP_GAP, **highs.SMALL_MIP)
 
 
 def _factors(form: ExtensiveForm, x: Array, state: Array) -> list[Array]:

@@ -42,7 +42,7 @@ def optimised_outcomes(
         np.r_[np.where(form.integer, x, form.high), lengths[chords]],
     )
     with form.explained():
-        found = highs.solve(program).x
+        found = highs.solve(program, solver="ipm").x  # the many chords slow the simplex method
     points = grids[:, 0].copy()
     np.add.at(points, (owner, shock), found[len(x) :])
     return found[: len(x)], points.clip(grids[:, 0], grids[:, -1])

@@ -89,7 +89,7 @@ class Partition:
                     self._split(k, *divmod(pick, term.shape[1]))
                     break
                 pick -= term.size
-        return count
+        return max(count, 0)
 
     def branch(self, branching: Sequence[int], rng: np.random.Generator | None = None) -> None:
         """Give every node of level k the same `branching[k]` children. The partition must still be whole."""

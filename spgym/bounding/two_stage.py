@@ -99,7 +99,7 @@ def bound_two_stage(
         means, masses = partition.levels[0].means, partition.levels[0].probability
         form = ExtensiveForm(model, ScenarioTree.fan(0, means[:, None], masses))
         with form.explained():
-            solution = highs.solve(form.program(model.initial), mip_rel_gap=MIP_GAP)
+            solution = highs.solve(form.program(model.initial), mip_rel_gap=MIP_GAP, **highs.SMALL_MIP)
         cost, lower = -form.value(
             np.array([solution.objective, solution.bound]), form.inputs(model.initial[None])
         )

@@ -23,7 +23,7 @@ def grow(
     end: int,
     rng: np.random.Generator,
     *,
-    iterations: int | None = None,
+    iterations: int = ITERATIONS,
     branching: Branching | None = None,
     selection: Selection = "error",
 ) -> ScenarioTree:
@@ -33,9 +33,7 @@ def grow(
     until it has that many children, and `iterations` is not used.
     """
     chooser = rng if is_random(selection) else None
-    partition = grow_partition(
-        model.shared(Shocks), t, end, state, memory, iterations or ITERATIONS, chooser, branching
-    )
+    partition = grow_partition(model.shared(Shocks), t, end, state, memory, iterations, chooser, branching)
     return partition.tree(memory)
 
 

@@ -69,8 +69,8 @@ def grow(
     end: int,
     rng: np.random.Generator,
     *,
-    iterations: int | None = None,
-    branching: Branching | None = None,
+    iterations: int = ITERATIONS,
+    branching: Branching = BRANCHING,
     selection: Selection = "error",
 ) -> ScenarioTree:
     """Sample a tree with `branching`. Then, a level in each iteration, add one to three branches to the
@@ -78,12 +78,12 @@ def grow(
 
     With `selection="random"` nodes are ranked by a draw in proportion to their EVPI. The root is left as it is.
     """
-    counts, shuffled = per_level(branching or BRANCHING, end - t), is_random(selection)
+    counts, shuffled = per_level(branching, end - t), is_random(selection)
     check_limit("scenarios", float(np.prod(counts, dtype=float)), "the leaves of this branching")
     sampler, root = _Sampler(model, t, counts, rng), _Node(np.zeros(0), memory)
     root.children = sampler.children(root, 0, counts[0])
     level, least = 1, None  # the level whose decisions are examined; the root's is 0
-    for _ in range((iterations or ITERATIONS) if len(counts) > 1 else 0):
+    for _ in range(iterations if len(counts) > 1 else 0):
         tree, nodes = _flattened(t, root)
         values = local_evpi(model, tree, state, level)
         if least is None:

@@ -1,5 +1,6 @@
 """The base class of problems."""
 
+import dataclasses
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -10,6 +11,7 @@ import numpy as np
 import pydantic
 from pydantic_core import PydanticUndefined
 
+from ..arrays import Array
 from ..errors import InputError, StatementError, listed, unknown
 from ..limits import check_limit
 from ..parameters import Parameters, Table, numbers
@@ -59,13 +61,23 @@ class Problem(Parameters):
         """State one period. It is called once for each."""
         raise StatementError("there is no `period` method")
 
+    def marginal_values(self) -> Mapping[str, tuple[Any, Any]]:
+        """By state or noise: the least and the most that one more unit can add to the reward from then on.
+
+        Each is a number, or an array by entry or by period and entry. Noise that multiplies a variable is
+        valued per unit of the product. Sequential bounding relies on these where it cannot derive its own.
+        """
+        return {}
+
     @cached_property
     def model(self) -> "Model":
         """The compiled problem."""
         from ..registry import name_of
         from .compiler import compile_model
 
-        return compile_model(name_of(type(self)), self.sense, self.horizon, self.processes(), self.period)
+        model = compile_model(name_of(type(self)), self.sense, self.horizon, self.processes(), self.period)
+        declared = {name: _ranges(model, name, pair) for name, pair in self.marginal_values().items()}
+        return dataclasses.replace(model, marginal_values=declared) if declared else model
 
     def processes(self) -> dict[str, Process]:
         """The parameters that are random processes."""
@@ -180,6 +192,26 @@ def _as_declared(name: str, value: Any, field: pydantic.fields.FieldInfo) -> Any
     if has_numbers and isinstance(value, Real) and isinstance(field.default, list | np.ndarray):
         value = np.full(np.shape(field.default), value).tolist()
     return numbers(name, value) if is_array else value
+
+
+def _ranges(model: "Model", name: str, pair: Any) -> tuple[Array, Array]:
+    """Declared marginal values, each of shape (periods, entries)."""
+    places = {**model.state_fields, **model.noise_fields}
+    if name not in places:
+        raise StatementError(f"marginal_values: {unknown('state or noise', name, places)}")
+    what, shape = f"marginal_values: {name}", (model.horizon, places[name].stop - places[name].start)
+    try:
+        ends = [numbers(what, end, limit=True) for end in pair]
+        low, high = (np.broadcast_to(end.reshape(-1, 1) if shape[1] == 1 else end, shape) for end in ends)
+    except InputError as error:
+        raise StatementError(str(error)) from None
+    except (TypeError, ValueError):
+        raise StatementError(
+            f"{what}: expected a pair (least, most), each of which fits shape {shape}"
+        ) from None
+    if (low > high).any() or np.isposinf(low).any() or np.isneginf(high).any():
+        raise StatementError(f"{what}: no number lies between the least and the most")
+    return low, high
 
 
 def _over_horizon(value: Any, horizon: int) -> Any:
