@@ -9,6 +9,7 @@ LIMITS = {
     "horizon": 5_000,
     "episodes": 10_000_000,
     "scenarios": 100_000,
+    "pieces": 100_000,  # of a study
     "nonzeros": 50_000_000,  # of one linear program
     "array_cells": 250_000_000,  # of one dense array: 2 GB
 }

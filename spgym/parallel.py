@@ -13,6 +13,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Generic, TypeVar
 
+import cloudpickle
+
 from .errors import InputError, SpgymError
 
 Shared = TypeVar("Shared")
@@ -130,7 +132,9 @@ class _OnCores(Generic[Value]):
 
         # These workers are spawned, not forked: a fork after a threaded solve hangs.
         self.pool = get_reusable_executor(self.jobs, initializer=_follow, initargs=(os.getpid(),))
-        self.futures = {self.pool.submit(_in_worker, self.packed, self.tasks[i]): i for i in numbers}
+        self.futures = {
+            self.pool.submit(_in_worker, self.packed, cloudpickle.dumps(self.tasks[i])): i for i in numbers
+        }
 
     def _collect(self) -> Iterator[tuple[int, Value]]:
         from concurrent.futures import as_completed
@@ -155,7 +159,8 @@ def _on_cluster(client: Any, packed: tuple[bytes, bytes], tasks: Sequence[Any]) 
     # A task's result, unlike scattered data, is made again if the worker that holds it dies.
     shared = client.submit(tuple, list(packed), pure=False)
     futures = {
-        client.submit(_in_worker, shared, _Opaque(task), pure=False): i for i, task in enumerate(tasks)
+        client.submit(_in_worker, shared, cloudpickle.dumps(task), pure=False): i
+        for i, task in enumerate(tasks)
     }
     try:
         for future in as_completed(futures, loop=client.loop):
@@ -170,16 +175,7 @@ def _on_cluster(client: Any, packed: tuple[bytes, bytes], tasks: Sequence[Any]) 
         client.cancel(list(futures))
 
 
-class _Opaque:
-    """Keeps Dask from looking inside a task for keys and dataclasses."""
-
-    def __init__(self, task: Any) -> None:
-        self.task = task
-
-
 def _pack(function: Any, shared: Any) -> tuple[bytes, bytes] | None:
-    import cloudpickle
-
     try:
         data = cloudpickle.dumps((function, shared))
     except (pickle.PicklingError, TypeError):  # such as a user's policy with an open file: it stays here
@@ -187,12 +183,13 @@ def _pack(function: Any, shared: Any) -> tuple[bytes, bytes] | None:
     return hashlib.sha256(data).digest(), data
 
 
-def _in_worker(packed: tuple[bytes, bytes], task: Any) -> Any:
+def _in_worker(packed: tuple[bytes, bytes], task: bytes) -> Any:
+    # Work travels as bytes: only cloudpickle can carry a class from a user's file.
     key, data = packed
     if getattr(_received, "key", None) != key:
         _received.work, _received.key = pickle.loads(data), key
     function, shared = _received.work
-    return _single_threaded(function, shared, task.task if isinstance(task, _Opaque) else task)
+    return _single_threaded(function, shared, pickle.loads(task))
 
 
 def _follow(parent: int) -> None:

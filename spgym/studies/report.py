@@ -1,0 +1,134 @@
+"""A study's table for people: in the terminal, as a page, and as a plot of quality against time."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..files.writing import atomic_write, csv_text
+from ..reports import html
+from ..reports.figures import BLUE, Figure, drawing, label, panels
+from ..reports.terminal import Sheet, money, percent, printable, sheet_text
+from .table import TIMES
+
+FORMAT = 1
+PLOTTED = 24  # cells
+GAP_RANGE = (0.001, 10.0)  # gaps beyond are drawn at the edge
+
+
+def write_study(title: str, table: pd.DataFrame, folder: Path) -> None:
+    keys = list(table.columns[: table.columns.get_loc("status")])
+    atomic_write(folder / "table.csv", csv_text(table.drop(columns=TIMES).assign(format=FORMAT)))
+    atomic_write(folder / "times.csv", csv_text(table[keys + TIMES].assign(format=FORMAT)))
+    parts = [html.tag("h1", title)]
+    if (table["status"] == "ok").any():
+        parts.append(html.image(quality_against_time(table), "quality against time"))
+    for name, rows in cells(table).items():
+        parts += [
+            html.tag("h2", name),
+            html.table(ranking(rows)),
+            *(html.tag("p", line, "note") for line in faults(rows)),
+        ]
+    atomic_write(folder / "report.html", html.page(title, parts))
+
+
+def study_text(table: pd.DataFrame) -> str:
+    parts = [
+        [printable(name), sheet_text(ranking(rows)), *map(printable, faults(rows))]
+        for name, rows in cells(table).items()
+    ]
+    return "\n\n".join("\n".join(part) for part in parts)
+
+
+def cells(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The rows of each problem at each point of its grid."""
+    grid = [name for name in table if name.startswith("set:")]
+    names = [
+        ", ".join([row["problem"], *(f"{name[4:]}={row[name]}" for name in grid if not pd.isna(row[name]))])
+        for row in table.to_dict("records")
+    ]
+    return dict(list(table.groupby(np.array(names), sort=False)))
+
+
+def pooled(rows: pd.DataFrame) -> pd.DataFrame:
+    """A row for each policy, the best first. With several seeds, the interval is from their means."""
+    from ..harness.statistics import interval
+
+    done = rows[rows["status"] == "ok"]
+    groups = done.groupby("policy", sort=False)
+    figures = groups[["mean", "gap", "bound", "behind_best", "is_bound", *TIMES]].agg(
+        lambda each: each.astype(float).mean()
+    )
+    for policy, each in groups:
+        high = (
+            each["ci95_high"].iloc[0] if len(each) == 1 else (interval(each["mean"].to_numpy())[2] or [])[1]
+        )
+        figures.loc[policy, "margin"] = high - figures.loc[policy, "mean"]
+    return figures.sort_values(["is_bound", "behind_best"], kind="stable")
+
+
+def ranking(rows: pd.DataFrame) -> Sheet:
+    figures = pooled(rows)
+    like, senses = figures["mean"].abs().min(), rows["sense"].dropna()
+    lines = [
+        [
+            policy + " (bound)" * bool(each["is_bound"]),
+            *(money(_known(each[name]), like) for name in ("mean", "margin", "behind_best")),
+            percent(_known(each["gap"])),
+            money(_known(each["bound"]), like),
+            *(f"{each[name]:.1f}" for name in TIMES),
+        ]
+        for policy, each in figures.iterrows()
+    ]
+    mean = f"mean {senses.iloc[0]}" if len(senses) else "mean"
+    return Sheet(["policy", mean, "± 95%", "behind best", "gap", "its bound", "fit s", "run s"], lines)
+
+
+def faults(rows: pd.DataFrame) -> list[str]:
+    others = rows[rows["status"] != "ok"]
+    return list(dict.fromkeys(f"{row.policy} {row.status}: {row.message}" for row in others.itertuples()))
+
+
+def quality_against_time(table: pd.DataFrame) -> Figure:
+    """For each cell, the gap to its best bound, or without one to its best policy, against seconds."""
+    shown = [(name, pooled(rows)) for name, rows in cells(table).items() if (rows["status"] == "ok").any()][
+        :PLOTTED
+    ]
+    columns = min(len(shown), 3)
+    with drawing(3.3 * -(-len(shown) // columns)) as figure:
+        for axes, (name, figures) in zip(panels(figure, len(shown), columns), shown, strict=True):
+            _scatter(axes, figures[figures["is_bound"] == 0])
+            axes.set_title(label(name))
+        figure.supxlabel("seconds to fit and run", fontsize=9)
+    return figure
+
+
+def _scatter(axes: Any, figures: pd.DataFrame) -> None:
+    bounded = figures["gap"].notna().all()
+    gaps = figures["gap"] if bounded else figures["behind_best"] / figures["mean"].abs().clip(lower=1e-9)
+    gaps, seconds = gaps.clip(*GAP_RANGE).sort_values(), figures[TIMES].sum(axis=1).clip(lower=0.01)
+    axes.set(xscale="log", yscale="log", xlim=(0.005, 2 * max(seconds.max(), 10)) if len(gaps) else (0.01, 1))
+    axes.set_ylim(GAP_RANGE[0] / 1.5, GAP_RANGE[1] * 1.5)
+    axes.set_ylabel("gap to the bound" if bounded else "behind the best")
+    axes.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
+    axes.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
+    axes.minorticks_off()
+    axes.scatter(seconds[gaps.index], gaps, s=14, color=BLUE, zorder=3)
+    # Names stand in a column beside the plot, in the order of their gaps, so that they never overlap.
+    for place, (policy, gap) in enumerate(gaps.items()):
+        line = {"arrowstyle": "-", "color": "#D1D5DB", "linewidth": 0.5, "relpos": (0, 0.5)}
+        spot = (1.03, (place + 0.5) / max(len(gaps), 12))
+        axes.annotate(
+            label(policy),
+            (seconds[policy], gap),
+            spot,
+            textcoords="axes fraction",
+            va="center",
+            fontsize=7,
+            arrowprops=line,
+        )
+
+
+def _known(value: float) -> float | None:
+    return None if pd.isna(value) else float(value)
