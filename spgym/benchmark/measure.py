@@ -3,14 +3,20 @@
 A case is a function `(quick: bool) -> list[Comparison]`. It runs in a process of its own.
 """
 
+import multiprocessing
+import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ..errors import SpgymError
+from ..registry import make_problem
+from ..statement.problem import Problem
 
 Value = TypeVar("Value")
 
@@ -43,3 +49,30 @@ def require_equal(what: str, ours: Any, theirs: Any, tolerance: float = 1e-6) ->
     error = float(np.max(np.abs(np.subtract(ours, theirs)) / np.maximum(np.abs(theirs), 1.0)))
     if not error <= tolerance:
         raise SpgymError(f"{what}: our answer and the baseline's differ by {error:.1e}, relative")
+
+
+def instance(name: str) -> Problem:
+    """One of the synthetic instances at the papers' sizes: ato-10x30, ato-35x50 or fleet-3."""
+    return make_problem(instance=Path(__file__).parent / "instances" / f"{name}.toml")
+
+
+def peak_bytes() -> float:
+    """The most memory that this process has held, or NaN where the system does not say."""
+    status = Path("/proc/self/status")
+    if status.exists():  # Linux's getrusage would count the parent's peak too
+        return 1024.0 * int(status.read_text().partition("VmHWM:")[2].split()[0])
+    if sys.platform == "win32":
+        return float("nan")
+    import resource
+
+    return float(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+
+
+def isolated(function: Callable[..., Value], *arguments: Any) -> tuple[Value, float]:
+    """The result of a call in a new process, and that process's peak memory."""
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, *arguments).result()
+
+
+def _with_peak(function: Callable[..., Value], *arguments: Any) -> tuple[Value, float]:
+    return function(*arguments), peak_bytes()

@@ -1,0 +1,75 @@
+"""How each method's time and memory grow when one size at a time is multiplied by ten."""
+
+import multiprocessing
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from ..errors import InputError, SpgymError
+from ..harness.catalogue import make_policy
+from ..harness.evaluation import evaluate
+from ..progress import progress_bar
+from ..registry import POLICIES, entries, make_problem
+from ..reports.terminal import text_table
+from .measure import peak_bytes
+from .suite import amount
+
+SIZES = ("episodes", "scenarios", "periods", "items")
+PATIENCE = 600.0  # seconds for one measurement
+
+
+def measure_growth(specs: Sequence[str], quick: bool) -> list[dict[str, Any]]:
+    """On one core, on generated ato-multistage: 10 items and 1,000 episodes, or 3 and 100 if `quick`."""
+    rows = []
+    for spec in specs or entries(POLICIES):
+        sampled = "scenarios" in type(make_policy(spec).options).model_fields
+        for size in (None, *(each for each in SIZES if sampled or each != "scenarios")):
+            with progress_bar(f"{spec}, {size or 'usual'}"):
+                rows.append({"policy": spec, "tenfold": size, **_within_patience(spec, size, quick)})
+    return rows
+
+
+def growth_text(rows: list[dict[str, Any]]) -> str:
+    cells: dict[str, dict[str | None, str]] = {}
+    for row in rows:
+        measured = f"{amount(row['seconds'], 's')}, {amount(row['peak_bytes'], 'B')}"
+        cells.setdefault(row["policy"], {})[row["tenfold"]] = (
+            measured if row["status"] == "ok" else row["status"]
+        )
+    lines = [[policy, *(each.get(size, "") for size in (None, *SIZES))] for policy, each in cells.items()]
+    notes = [
+        f"{row['policy']}, {row['tenfold'] or 'usual'}: {row['message']}" for row in rows if row["message"]
+    ]
+    return "\n".join(
+        [text_table(["policy", "usual", *(f"10 x {size}" for size in SIZES)], lines), "", *notes]
+    )
+
+
+def _within_patience(spec: str, size: str | None, quick: bool) -> dict[str, Any]:
+    patience = PATIENCE / 10 if quick else PATIENCE
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        try:
+            return pool.apply_async(_measure, (spec, size, quick)).get(patience)
+        except multiprocessing.TimeoutError:
+            return {"status": f"over {patience:.0f} s", "seconds": None, "peak_bytes": None, "message": ""}
+
+
+def _measure(spec: str, size: str | None, quick: bool) -> dict[str, Any]:
+    times = {name: 10 if name == size else 1 for name in SIZES}
+    items, episodes = (3 if quick else 10) * times["items"], (100 if quick else 1000) * times["episodes"]
+    try:
+        evaluate(
+            make_problem("ato-multistage", n_items=1, n_components=2, horizon=1), "ldr", 1, jobs=1
+        )  # load kernels
+        policy = make_policy(spec)
+        if size == "scenarios":
+            policy = make_policy(spec, scenarios=10 * policy.options.scenarios)
+        began = time.process_time()
+        problem = make_problem(
+            "ato-multistage", n_items=items, n_components=3 * items, horizon=5 * times["periods"]
+        )
+        evaluate(problem, policy, episodes, jobs=1)
+    except SpgymError as error:
+        status = "refused" if isinstance(error, InputError) else "failed"
+        return {"status": status, "seconds": None, "peak_bytes": None, "message": str(error)}
+    return {"status": "ok", "seconds": time.process_time() - began, "peak_bytes": peak_bytes(), "message": ""}
