@@ -57,20 +57,12 @@ class LifeCycle(Problem):
     demand: Process = Field(description="a single series")
 
     def check(self) -> None:
-        convex = self.holding_cost[-1] + self.backlog_cost[-1] + self.price[-1]
-        bounded = (self.unit_cost + self.holding_cost[::-1].cumsum()[::-1]).min()
-        for most, what, fault in (
-            (
-                convex,
-                "the last price, holding_cost and backlog_cost together",
-                "the final cost is not convex",
-            ),
-            (bounded, "the least unit_cost plus holding_cost to the end", "profit has no limit"),
-        ):
-            if self.salvage > most + 1e-9:
-                raise InputError(
-                    f"salvage: must be at most {what}, {most:g}, or {fault}; got {self.salvage:g}"
-                )
+        most = self.holding_cost[-1] + self.backlog_cost[-1] + self.price[-1]
+        if self.salvage > most + 1e-9:
+            raise InputError(
+                f"salvage: must be at most the last price, holding_cost and backlog_cost together, {most:g}, "
+                f"or the final cost is not convex; got {self.salvage:g}"
+            )
 
     def period(self, m: Period) -> None:
         t = m.t

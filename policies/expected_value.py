@@ -20,6 +20,7 @@ class ExpectedValue(Policy):
         )
 
     options: Options
+    feedback = True
 
     def learn(self, training: Training) -> None:
         lookahead = default_lookahead(self.model, self.options.lookahead)

@@ -10,6 +10,8 @@ from spgym.simulation.episodes import Situation
 class UniformRandom(Policy):
     """Actions drawn uniformly from the action space, which the simulator then repairs."""
 
+    feedback = True
+
     def start(self, rng: np.random.Generator) -> None:
         self._seed = int(rng.integers(2**62))
 

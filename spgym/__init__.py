@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from .harness.evaluation import evaluate
     from .harness.policy import Policy, Training
     from .harness.result import Result
+    from .harness.saving import load_policy
+    from .harness.today import Plan, plan
     from .parameters import table
     from .processes import (
         AR1,
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
         TruncatedNormal,
         Uniform,
     )
+    from .reports.folder import load_result
     from .simulation.episodes import Situation
     from .statement.period import Period
     from .statement.problem import Problem
@@ -44,9 +47,12 @@ _MODULES = {
     "harness.evaluation": "evaluate",
     "harness.policy": "Policy Training",
     "harness.result": "Result",
+    "harness.saving": "load_policy",
+    "harness.today": "Plan plan",
     "parameters": "table",
     "processes": "AR1 Ball Beta Discrete Empirical ForecastEvolution LogNormal Normal Poisson Process "
     "TruncatedNormal Uniform",
+    "reports.folder": "load_result",
     "simulation.episodes": "Situation",
     "statement.period": "Period",
     "statement.problem": "Problem",
@@ -65,6 +71,7 @@ __all__ = [
     "LogNormal",
     "Normal",
     "Period",
+    "Plan",
     "Poisson",
     "Policy",
     "Problem",
@@ -81,8 +88,11 @@ __all__ = [
     "VectorEnv",
     "backtest",
     "evaluate",
+    "load_policy",
+    "load_result",
     "make_policy",
     "make_problem",
+    "plan",
     "table",
 ]
 

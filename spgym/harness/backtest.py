@@ -1,6 +1,5 @@
 """Fit a process to the first part of a real history, and replay the rest."""
 
-import copy
 import dataclasses
 import os
 from typing import TYPE_CHECKING, Any
@@ -14,6 +13,7 @@ from ..statement.problem import Problem
 from .evaluation import checked_jobs, choose, episode_count, run_policy
 from .policy import Training
 from .result import Result, Run
+from .reuse import replayed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,6 +55,7 @@ def backtest(
         )
     count = episode_count(episodes, (len(frame) - cut) // horizon)
     fit = fit_history(frame.iloc[:cut], season)
+    days = frame.index.strftime("%Y-%m-%d")
     windows = [frame.iloc[cut + i * horizon : cut + (i + 1) * horizon] for i in range(count)]
     phases: dict[Any, list[int]] = {}
     for i, window in enumerate(windows):
@@ -69,13 +70,9 @@ def backtest(
         real[:, :, noise.slices[name]] = [windows[i].to_numpy() for i in group]
         training = Training(dated.model, seed, None, workers)
         for policy, parts in zip(chosen, runs, strict=True):
-            if policy.settled:  # fitted by the user, so it is tested as it is
-                policy = copy.copy(policy)
-                policy.problem = dated
-            parts.append(run_policy(dated, policy, training, len(group), noise.observed(real), group[0]))
+            tested = replayed(policy, dated, name, days[cut]) if policy.settled else policy
+            parts.append(run_policy(dated, tested, training, len(group), noise.observed(real), group[0]))
 
-    order = np.argsort(np.concatenate(list(phases.values())))
-    days = frame.index.strftime("%Y-%m-%d")
     settings = {
         "paths": "history",
         "season": fit.season_name,
@@ -84,7 +81,9 @@ def backtest(
         "starts": list(days[cut : cut + count * horizon : horizon]),
         "warnings": fit.warnings,
     }
-    return Result.of(problems[0], seed, [_merged(parts, order) for parts in runs], skipped, settings)
+    return Result.of(
+        problems[0], seed, [_merged(parts, list(phases.values())) for parts in runs], skipped, settings, frame
+    )
 
 
 def demand_series(problem: Problem) -> tuple[str, list[str]]:
@@ -110,11 +109,16 @@ def as_history(history: Any, series: list[str], reading: "Reading | None" = None
     return values
 
 
-def _merged(parts: list[Run], order: Any) -> Run:
-    """One run, in calendar order, from a run for each phase. Claims about the fitted process do not carry over."""
-    joined = Outcomes.join([part.outcomes for part in parts])
-    # Where only some episodes were traced, their courses stay in the order of the phases.
-    outcomes = Outcomes(*(each[order] if len(each) == len(order) else each for each in vars(joined).values()))
+def _merged(parts: list[Run], groups: list[list[int]]) -> Run:
+    """One run, in calendar order, from a run for each phase. Claims on the fitted process do not carry over."""
+    columns = []
+    for field in dataclasses.fields(Outcomes):
+        arrays = [getattr(part.outcomes, field.name) for part in parts]
+        numbers = np.concatenate([group[: len(array)] for group, array in zip(groups, arrays, strict=True)])
+        # Courses are kept for only the first episodes of each phase: take those that start the calendar.
+        order = np.argsort(numbers)
+        columns.append(np.concatenate(arrays)[order[numbers[order] == np.arange(len(order))]])
+    outcomes = Outcomes(*columns)
     predicted = [part.predicted for part in parts if part.predicted is not None]
     weights = [len(part.outcomes.totals) for part in parts]
     return dataclasses.replace(

@@ -21,7 +21,11 @@ def with_action_limits(model: Model) -> Model:
     high = np.minimum(model.action_high, np.max([_implied(stage) for stage in model.distinct_stages], axis=0))
     if not np.isfinite(model.action_high).all():
         wide = np.maximum(model.action_low, 0.0) + np.maximum(_cover(model), 1.0)
-        high = np.where(np.isfinite(model.action_high), high, np.minimum(high, np.ceil(wide)))
+        # A bound that constraints imply is certain, so a guess replaces it only for a stock's refill.
+        guessed = ~np.isfinite(high)
+        if model.stages[0].stocks is not None:
+            guessed[model.stages[0].stocks.refill] = True
+        high = np.where(guessed & ~np.isfinite(model.action_high), np.minimum(high, np.ceil(wide)), high)
     high = np.maximum(high, model.action_low)
     tied = {stage: _tie_setups(stage, high) for stage in model.distinct_stages}
     return dataclasses.replace(model, action_high=high, stages=tuple(tied[stage] for stage in model.stages))

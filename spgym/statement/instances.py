@@ -50,7 +50,7 @@ def problem_from_file(
         parsed = kind.parse(text) if own_format else None
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
-    values = resolve_tables(values, kind.axes()) if parsed is None else parsed
+    values = resolve_tables(values, kind.axes(), changes) if parsed is None else parsed
     values = kind.overlay(name.given(), values) if isinstance(name, Problem) else values
     try:
         problem = kind(**kind.overlay(values, changes))

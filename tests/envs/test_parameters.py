@@ -24,7 +24,6 @@ SMALL = {"n_items": 3, "n_components": 4, "n_machines": 2, "horizon": 2}
             "salvage: must be at most .* 12, or the final cost is not convex",
         ),
         ("life-cycle", {"salvage": 1.3, "unit_cost": 2}, "salvage: .* 1.2, or the final cost is not convex"),
-        ("life-cycle", {"salvage": 1.1}, "salvage: .* 1, or profit has no limit"),
         ("fleet-mix", {"min_units": [0, 4000, 0]}, r"min_units\[1\]: must be at most max_units"),
         ("fleet-mix", {"min_external": 9, "max_external": 8}, "min_external.* at most max_external"),
         ("fleet-mix", {"service_level": 80}, "service_level: must be at most 1, got 80"),
