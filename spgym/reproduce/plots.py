@@ -31,7 +31,7 @@ def picture(findings: Findings) -> bytes:
 
 def parity(figure: "Figure", panels: Mapping[str, tuple[Array, Array]], groups: Sequence[str]) -> None:
     """For many figures: ours against the paper's, a marker for each group. On the diagonal they agree."""
-    figure.set_size_inches(5 * len(panels), 5)
+    figure.set_size_inches(2 + 4.5 * len(panels), 5.5)
     grid = figure.subplots(1, len(panels), squeeze=False)[0]
     for axes, (title, (paper, ours)) in zip(grid, panels.items(), strict=True):
         axes.axline((paper[0], paper[0]), slope=1, color="0.6", linewidth=1)
@@ -41,7 +41,7 @@ def parity(figure: "Figure", panels: Mapping[str, tuple[Array, Array]], groups: 
         axes.set(xlabel="paper", ylabel="ours")
         axes.set_title(title, fontsize=10)
         axes.grid(color="0.92")
-    grid[0].legend()
+    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
 
 
 def _draw_tables(figure: "Figure", tables: Sequence[Table]) -> None:

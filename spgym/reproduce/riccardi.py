@@ -1,6 +1,7 @@
 """Riccardi, §5: the cost of a fleet chosen by EV0, EV, the two-stage model (TS) and CVaR."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MODELS = ("EV0", "EV", "TS", "CVaR 95%", "CVaR 97.5%")
-UNBIASED = 0.01
+CASES = list(product(("p1", "p2", "p3", "p4"), ("low", "medium", "high"), (False, True)))
 UNPUBLISHED = "The paper's instances are random and unpublished, so only its pattern can carry over."
 
 # By model, from EV0 to CVaR 95%.
@@ -91,10 +92,11 @@ MEAN_ERRORS = {
 def single_instance(mode: Mode) -> Findings:
     """Tables 1 and 2: cost, risk and the error of the predicted cost on one instance."""
     scenarios, episodes = mode.pick(full=(500, 5000), quick=(100, 300))
-    policies = _policies(MODELS[:4], scenarios) | {"WS": "hindsight"}
     case = {"preset": "single", "instance_seed": mode.seed}
-    [records] = compare("fleet-mix", [case], policies, episodes, mode)
-    hindsight, base = records.pop("WS").mean, records["TS"].mean
+    [records] = compare("fleet-mix", [case], _policies(MODELS[:4], scenarios), episodes, mode)
+    # Hindsight solves an integer program for each episode, and a paired difference needs few of them.
+    hindsight = compare("fleet-mix", [case], {"WS": "hindsight"}, scenarios, mode)[0]["WS"]
+    evpi, base = records["TS"].totals[:scenarios].mean() - hindsight.mean, records["TS"].mean
     costs = np.array([record.totals for record in records.values()])
     found = {
         "predicted": np.array([record.predicted for record in records.values()]),
@@ -110,7 +112,7 @@ def single_instance(mode: Mode) -> Findings:
         for name in TABLE_1
         for model, paper, ours in zip(records, TABLE_1[name], found[name], strict=True)
     ]
-    values = base - hindsight, records["EV0"].mean - base, records["EV"].mean - base
+    values = evpi, records["EV0"].mean - base, records["EV"].mean - base
     first += [
         Row.figure(name, paper / paper_base, ours / base, near, form=".3f")
         for (name, paper), ours in zip(TABLE_1_VALUES.items(), values, strict=True)
@@ -121,14 +123,16 @@ def single_instance(mode: Mode) -> Findings:
         for name in TABLE_2
         for model, paper, ours in zip(records, TABLE_2[name], errors[name][0], strict=True)
     ]
-    claims = _pattern(errors["mean_error"], errors["std_error"], errors["max_error"], np.array([True]))
+    claims = _pattern(errors, np.array([True]), scenarios, episodes)
     claims.append(always("mean cost", "TS's is the lowest", [found["mean"].argmin() == 2]))
     claims.append(always("VaR 95%", "CVaR's is the lowest", [found["VaR 95%"].argmin() == 3]))
-    note = f"{scenarios} scenarios, {episodes:,} episodes. TS's mean cost is {base:,.0f}. {UNPUBLISHED}"
+    claims.append(always("std of the cost", "EV0's is the largest", [found["std"].argmax() == 0]))
+    claims.append(always("std of the cost", "CVaR's is the smallest", [found["std"].argmin() == 3]))
+    note = f"{scenarios} scenarios, {episodes:,} episodes ({scenarios} for EVPI)."
     tables = [
         Table("Table 1: costs, as multiples of TS's mean cost", first),
         Table("Table 2: errors, (cost - predicted) / predicted", second),
-        Table("Claims of §5.1", claims, [note]),
+        Table("Claims of §5.1", claims, [f"{note} TS's mean cost is {base:,.0f}.", UNPUBLISHED]),
     ]
     return Findings(tables, partial(_histograms, records=records))
 
@@ -153,31 +157,25 @@ def beta(mode: Mode) -> Findings:
 
 def _grid(mode: Mode, law: str, title: str) -> Findings:
     draws, scenarios, episodes = mode.pick(full=(10, 500, 5000), quick=(1, 100, 200))
-    keys = list(product(("p1", "p2", "p3", "p4"), ("low", "medium", "high"), (False, True)))
-    cases = [
-        {
-            "costs": costs,
-            "service": service,
-            "peaks": peaks,
-            "law": law,
-            "instance_seed": draws * mode.seed + k,
-        }
-        for costs, service, peaks in keys
-        for k in range(draws)
-    ]
-    found = compare("fleet-mix", cases, _policies(MODELS, scenarios), episodes, mode)
-    mean, std, greatest = (
-        _errors(found, name).reshape(len(keys), draws, -1).mean(axis=1)
-        for name in ("mean_error", "std_error", "max_error")
-    )
-    paper, near = np.ravel(MEAN_ERRORS[law]), within(0.25, absolute=0.02)
+    published = dict(zip(CASES, np.reshape(MEAN_ERRORS[law], (len(CASES), -1)), strict=True))
+    keys = [key for key in CASES if key[1] == "high" or not mode.quick]
+    found = []
+    for seed in range(draws * mode.seed, draws * (mode.seed + 1)):
+        cases = [
+            {"costs": costs, "service": service, "peaks": peaks, "law": law, "instance_seed": seed}
+            for costs, service, peaks in keys
+        ]
+        found += compare("fleet-mix", cases, _policies(MODELS, scenarios), episodes, replace(mode, seed=seed))
+    errors = {name: _errors(found, name).reshape(draws, len(keys), -1).mean(axis=0) for name in TABLE_2}
+    mean = errors["mean_error"]
+    paper, near = np.ravel([published[key] for key in keys]), within(0.25, absolute=0.02)
     labels = [
         f"{costs.upper()}, {service} service{', peaks' * peaks}: {model}"
         for costs, service, peaks in keys
         for model in MODELS
     ]
     rows = [Row.figure(*each, near, form=".3f") for each in zip(labels, paper, mean.ravel(), strict=True)]
-    claims = _pattern(mean, std, greatest, np.array([peaks for _, _, peaks in keys]))
+    claims = _pattern(errors, np.array([peaks for _, _, peaks in keys]), draws * scenarios, draws * episodes)
     worst = mean[:, 1].reshape(4, -1).argmax(axis=0)
     claims.append(always("mean error", "EV's is largest under P3", list(worst == 2), "settings"))
     notes = [
@@ -193,7 +191,8 @@ def _grid(mode: Mode, law: str, title: str) -> Findings:
 def _policies(models: Sequence[str], scenarios: int) -> dict[str, str]:
     sampled = f"two-stage:scenarios={scenarios}"
     averse = [f"{sampled},risk=cvar,tail={tail}" for tail in (0.05, 0.025)]
-    return dict(zip(models, ["expected-value:flat=true", "expected-value", sampled, *averse], strict=False))
+    planned = "expected-value:lookahead=1"  # the fleet, an up-front decision, is still planned to the end
+    return dict(zip(models, [f"{planned},flat=true", planned, sampled, *averse], strict=False))
 
 
 def _errors(found: Sequence[Records], name: str) -> Array:
@@ -203,12 +202,14 @@ def _errors(found: Sequence[Records], name: str) -> Array:
     )
 
 
-def _pattern(mean: Array, std: Array, greatest: Array, peaks: Mask) -> list[Row]:
+def _pattern(errors: dict[str, Array], peaks: Mask, scenarios: int, episodes: int) -> list[Row]:
     """What the paper reads from its tables. The arrays are cases × models."""
+    mean, std, greatest = errors["mean_error"], errors["std_error"], errors["max_error"]
+    chance = 3 * std[:, 2] * np.sqrt(1 / scenarios + 1 / episodes)
     claims = [
         ("mean error", "with peaks, EV0's is above EV's", (mean[:, 0] > mean[:, 1])[peaks]),
         ("mean error", "EV's is above TS's", mean[:, 1] > mean[:, 2]),
-        ("mean error", f"TS's is nil (under {UNBIASED})", np.abs(mean[:, 2]) < UNBIASED),
+        ("mean error", "TS's is nil (3 standard errors)", np.abs(mean[:, 2]) < chance),
         ("mean error", "CVaR's is negative", mean[:, 3:].max(axis=1) < 0),
         ("std of the error", "CVaR's is the smallest", std.argmin(axis=1) >= 3),
         ("greatest error", "CVaR's is the smallest", greatest.argmin(axis=1) >= 3),

@@ -75,6 +75,6 @@ def test_the_errors_of_the_predicted_fleet_cost_follow_the_papers_order():
 @pytest.mark.full
 def test_riccardis_grid_has_unbiased_two_stage_predictions():
     errors = by_label(tables_of("riccardi-table-5")[0])
-    assert len(errors) == 120
+    assert len(errors) == 40
     assert all(abs(error) < 0.03 for label, error in errors.items() if label.endswith("TS"))
     assert all(error < 0 for label, error in errors.items() if "CVaR" in label)
