@@ -1,6 +1,6 @@
 """Affinely adjustable robust rules (Melamed, Ben-Tal and Golany 2016)."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, NonNegativeInt
@@ -38,7 +38,7 @@ class AffineRobust(WindowedRule):
         lookahead: int | None = Field(
             None,
             ge=1,
-            description="periods in one fit: all, or 12 if the horizon is over 60 (24 with many series)",
+            description="periods in one fit: all, or 6 if the horizon is over 60 (24 with many series)",
         )
 
         def check(self) -> None:
@@ -46,6 +46,7 @@ class AffineRobust(WindowedRule):
                 raise InputError(f"similarity: must be from 0 to 1, got {self.similarity:g}")
 
     options: Options
+    sampled: ClassVar[bool] = False
 
     def lookahead(self) -> int | None:
         horizon = self.model.horizon
@@ -90,9 +91,15 @@ class AffineRobust(WindowedRule):
         if options.similarity == "auto" and _recourse_slopes(window, memory) > FULL_SLOPES:
             similarity = 1.0
             self.note("each recourse reads only its own series; similarity=all is slower and may do better")
-        features = Features(window, window.mean())
+        features, lean = Features(window, window.mean()), options.set == "box" and not self.sampled
         basis = Basis(
-            features, memory, similarity=similarity, lag=options.lag, forecasts=False, rounded=False
+            features,
+            memory,
+            similarity=similarity,
+            lag=options.lag,
+            forecasts=False,
+            lean=lean,
+            rounded=False,
         )
         return RuleModel(basis, state, hinges=False, capped=True)
 
@@ -118,6 +125,7 @@ class SampledRobust(AffineRobust):
         lookahead: int | None = WindowedRule.Options.model_fields["lookahead"]  # type: ignore[assignment]
 
     options: Options
+    sampled = True
 
     def lookahead(self) -> int | None:
         return WindowedRule.lookahead(self)

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 class StepRule(WindowedRule):
-    """Each expert groups sampled paths by their past, and acts alike within a group; the experts are averaged."""
+    """Experts group sampled paths by their past, and act alike within a group. They are averaged."""
 
     class Options(WindowedRule.Options, Risk):
         experts: int = Field(10, ge=1, le=1000, description="rules that are fitted apart, and averaged")

@@ -10,7 +10,7 @@ from spgym.arrays import Array
 from spgym.errors import InputError
 from spgym.harness.policy import Policy, Training
 from spgym.model import Stage
-from spgym.planning.deterministic import default_lookahead
+from spgym.planning.deterministic import LONG_HORIZON
 from spgym.planning.features import Window
 from spgym.planning.rules import coefficients, decide
 from spgym.planning.steering import Steering
@@ -20,6 +20,8 @@ from spgym.simulation.simulator import Simulator
 if TYPE_CHECKING:
     import pandas as pd
 
+WINDOW = 6  # a longer one hedges against a drift that steering would not let happen
+COURSE_PATHS = 500
 STEERED_BEYOND = 2  # periods planned past those that are followed, so that lead times are seen
 
 Rule = list[dict[str, Any]]  # plain data for each period of a window
@@ -30,16 +32,16 @@ class WindowedRule(Policy):
 
     A rule that reads only noise never notices where its repairs and its small errors have taken the state. So
     on a long horizon each window is fitted from one state, its first third is followed, and at its start each
-    episode is steered back to the course that the rule takes at mean noise.
+    episode is steered back to the rule's mean course.
     """
 
     class Options(Policy.Options):
         lookahead: int | None = Field(
-            None, ge=1, description="periods in one fit: all, or 12 if the horizon is over 24"
+            None, ge=1, description="periods in one fit: all, or 6 if the horizon is over 24"
         )
 
     def lookahead(self) -> int | None:
-        return default_lookahead(self.model, self.options.lookahead)
+        return self.options.lookahead or (WINDOW if self.model.horizon > LONG_HORIZON else None)
 
     def fit_window(self, window: Window, state: Array, training: Training) -> tuple[Rule, float]:
         """The best rule from `state`, and the reward that it predicts."""
@@ -56,20 +58,19 @@ class WindowedRule(Policy):
         model, lookahead = self.model, self.lookahead()
         self.learnt |= {"fits": [], "windows": []}
         fits, alike = self.learnt["fits"], dict[Any, int]()
-        moments = np.stack([model.noise.mean(), model.noise.sd()], axis=1)
         start, state = 0, model.initial
         while start < model.horizon:
             window = Window(model, start, model.window_end(start, lookahead))
             kept = len(window) if window.end == model.horizon else max(len(window) // 3, 1)
             # Steering makes up for the starting state, so later windows that are stated alike share a fit.
             unique = start == 0 or training.paths is not None
-            key = start if unique else (window.stages, moments[start : window.end].tobytes(), kept)
+            key = start if unique else _statement(window, kept)
             if key not in alike:
                 rule, value = self.fit_window(window, state, training)
                 alike[key] = len(fits)
                 fits.append({"start": start, "kept": kept, "rule": rule})
                 if kept < model.horizon:
-                    fits[-1] |= self._course(window, state, rule)
+                    fits[-1] |= self._course(window, state, rule, training)
                 if start == 0:
                     self.predicted = model.sign * value
             self.learnt["windows"].append([start, alike[key]])
@@ -90,7 +91,7 @@ class WindowedRule(Policy):
         start, number = next(each for each in reversed(self.learnt["windows"]) if each[0] <= t)
         fit, k = self.learnt["fits"][number], t - start
         window = Window(self.model, start, start + len(fit["rule"]))
-        noise, memory, correction = situation.history[:, start:], situation.memory, np.zeros(1)
+        noise, memory, correction = situation.history[:, start:], situation.memory, None
         if start:
             if not k:
                 self.cache["entered"] = (start, len(situation)), self._enter(window, number, situation)
@@ -100,7 +101,13 @@ class WindowedRule(Policy):
                 noise, memory, correction = noise - shift[:, :k], memory - held[:, k], corrections[:, k]
         data = window.data(noise)
         data[:, window.memory(t)] = memory
-        return self.decide(self.model.stages[t], fit["rule"][k], data) + correction
+        action = self.decide(self.model.stages[t], fit["rule"][k], data)
+        if correction is None:
+            return action
+        # The correction was planned for mean noise, so it may not fit beside the rule's own response.
+        return Simulator.of(self.model).repair(t, situation.state, action + correction)[0][
+            :, : action.shape[1]
+        ]
 
     def table(self) -> "pd.DataFrame":
         """The coefficients: a row for each period and decision, and a column for each term that it adds up.
@@ -124,15 +131,17 @@ class WindowedRule(Policy):
         for fit in self.learnt["fits"]:
             yield from enumerate(fit["rule"][: fit["kept"]], fit["start"])
 
-    def _course(self, window: Window, state: Array, rule: Rule) -> dict[str, Array]:
-        mean, simulator = window.mean(), Simulator.of(self.model)
-        data, states, actions = window.data(mean[None]), [state], []
+    def _course(self, window: Window, state: Array, rule: Rule, training: Training) -> dict[str, Array]:
+        """The mean states and actions of the rule."""
+        paths = window.surprises(training.scenarios(COURSE_PATHS, "course"))
+        data, simulator = window.data(paths.noise, paths.memory), Simulator.of(self.model)
+        states, actions = [np.tile(state, (len(paths), 1))], []
         for k, stage in enumerate(window.stages):
             action = self.decide(stage, rule[k], data)
-            step = simulator.step(window.start + k, states[-1][None], action, mean[k, None])
-            states.append(step.state[0])
-            actions.append(step.action[0])
-        return {"states": np.array(states), "actions": np.array(actions)}
+            step = simulator.step(window.start + k, states[-1], action, paths.noise[:, k])
+            states.append(step.state)
+            actions.append(step.action)
+        return {"states": np.mean(states, axis=1), "actions": np.mean(actions, axis=1)}
 
     def _enter(self, window: Window, number: int, now: Situation) -> tuple[Array, Array, Array]:
         if number not in self.cache:
@@ -142,3 +151,10 @@ class WindowedRule(Policy):
             self.cache[number] = Steering(steered, fit["states"][: length + 1], fit["actions"][:length])
         shift, held = window.foreseen(now.memory)
         return shift, held, self.cache[number].corrections(now.state, shift)
+
+
+def _statement(window: Window, kept: int) -> tuple[Any, ...]:
+    """What makes two windows alike: their stages, and the laws of their noise as far as summaries tell."""
+    noise = window.model.noise
+    summaries = np.stack([noise.mean(), noise.sd(), *noise.support()], axis=1)
+    return window.stages, summaries[window.start : window.end].tobytes(), kept

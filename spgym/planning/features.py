@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Indices, Sparse
+from ..arrays import Array, Indices, Mask, Sparse
 from ..model import Model, Stage
 from ..processes import Paths
 
@@ -147,8 +147,8 @@ def evaluate(features: dict[str, Any], data: Array) -> Array:
 class Basis:
     """Which features each decision reads, beside the constant.
 
-    An action reads its signals over the last `memory` periods (None for all), and recourse reads every series
-    over as many periods, ending with its own. `sides` is (0,) for linear rules and (1, -1) for deflected ones.
+    An action reads its signals over the last `memory` periods (None for all), and recourse reads every
+    series over as many periods, ending with its own. `sides` is (0,) for linear rules, (1, -1) for deflected.
     """
 
     features: Features
@@ -157,6 +157,7 @@ class Basis:
     similarity: float | None = None
     lag: int = 0  # the latest periods that the bound on a cost maximum does not read
     forecasts: bool = True  # actions read memory that the noise does not give away
+    lean: bool = False  # a cost's bound reads no period that its pieces do not: on a box, that loses nothing
     rounded: bool = True  # integer actions read features too, and are rounded when they are taken
 
     def action(self, t: int, entry: int) -> list[int]:
@@ -184,25 +185,36 @@ class Basis:
             ]
         return list(dict.fromkeys(read))
 
-    def recourse(self, t: int, isolated: bool) -> list[list[int]]:
-        """The features of each recourse column. The past cannot reach an `isolated` period, so is not read.
+    def recourse(self, t: int, varying: Mask) -> list[list[int]]:
+        """The features of each recourse column, given which of the state and the decision vary with the past.
 
         A cost maximum follows the state, so unless the rules are static it reads further than `memory`.
         """
         features, window = self.features, self.features.window
-        stage, first = window.model.stages[t], t if isolated else window.start
+        stage, first = window.model.stages[t], window.start if varying.any() else t
         costs = stage.maximum_columns(overflow=False)[stage.columns.recourse]
         recent = range(max(first, self._recent(t + 1).start), t + 1)
-        bounding = range(first, first if self.memory == 0 else t + 1 - self.lag)
+        ends = np.full(stage.columns.width, t + 1)  # of the periods that each column can depend on
+        if self.lean:
+            ends[: stage.columns.noise.start] = np.where(np.r_[False, varying], t, first)
+            for maximum in stage.maxima:
+                used = np.concatenate([piece.indices for piece in maximum.pieces])
+                ends[maximum.columns] = ends[used].max(initial=first)
+        ends = np.minimum(ends[stage.columns.recourse], first if self.memory == 0 else t + 1 - self.lag)
         reads: dict[Any, list[int]] = {}
         columns = []
-        for cost, related, least, most in zip(
-            costs, _related(stage, self.similarity), stage.recourse_low, stage.recourse_high, strict=True
+        for cost, end, related, least, most in zip(
+            costs,
+            ends,
+            _related(stage, self.similarity),
+            stage.recourse_low,
+            stage.recourse_high,
+            strict=True,
         ):
-            key = (cost, related.tobytes())
+            key = (cost, end, related.tobytes())
             if key not in reads:
                 series = range(len(related)) if cost else np.flatnonzero(related).tolist()
-                periods = bounding if cost else recent
+                periods = range(first, end) if cost else recent
                 reads[key] = [
                     features.noise(k, j, side) for k in periods for side in self.sides for j in series
                 ]

@@ -21,6 +21,7 @@ from .uncertainty import UncertaintySet
 
 NODES = 2000  # of a branch and bound, after which the best rule found is taken
 EXACT_NONZEROS = 300_000  # a sampled program with more is too slow to branch on
+SIMPLEX_NONZEROS = 20_000  # with more, and several series, the interior-point method is quicker
 KEPT = 1e-9  # the relative loss of guarantee that the Pareto step may put down to rounding
 
 
@@ -59,7 +60,7 @@ class RobustRules:
         return x[: self.rules.size], float(self.worst_offset - self.program.cost @ x)
 
     def best_nominal(self, floor: float) -> tuple[Array, float, float]:
-        """The coefficients that earn most at mean noise and guarantee `floor`, with both values: model (15)."""
+        """The coefficients that earn most at mean noise and guarantee `floor`, with both values: (15)."""
         base, nominal = self.program, np.pad(self._slopes[[0]].toarray()[0], (0, self.part.added))
         tolerance = (KEPT if self.part.cones is None else 100 * KEPT) * (1 + abs(floor))
         program = replace(
@@ -131,9 +132,11 @@ class RobustRules:
     def _optimum(self, program: LinearProgram) -> Solution:
         if self.part.cones is not None:
             return solve_conic(program, self.part.cones, NODES // 4)
-        options: dict[str, Any] = (
-            {} if program.integer is None else {**highs.SMALL_MIP, "mip_max_nodes": NODES}
-        )
+        options: dict[str, Any] = {"presolve": "off"}  # there is nothing left for it to remove
+        if program.integer is not None:
+            options = {**highs.SMALL_MIP, "mip_max_nodes": NODES}
+        elif program.matrix.nnz > SIMPLEX_NONZEROS and self.rules.window.model.noise.size > 1:
+            options = {"solver": "ipm"}
         return highs.solve(program, **options)
 
 

@@ -27,10 +27,10 @@ class _Entries(NamedTuple):
 class RuleModel:
     """Constraints and reward from `state`, as sums of atoms: each a feature times one of the coefficients.
 
-    How they must hold, on samples or on a whole set, is the method's choice: see `constraints`. They are <= 0,
-    or == 0 where `equal`. With `hinges`, a cost that is the larger of two pieces needs no rule: the reward has
-    the first piece, and loses `penalty` × the positive part of a row. With `capped`, actions also keep within
-    the action space.
+    How they must hold, on samples or on a whole set, is the method's choice: see `constraints`. They are
+    <= 0, or == 0 where `equal`. With `hinges`, a cost that is the larger of two pieces needs no rule: the
+    reward has the first piece, and loses `penalty` × the positive part of a row. With `capped`, actions also
+    keep within the action space.
     """
 
     def __init__(self, basis: Basis, state: Array, *, hinges: bool = True, capped: bool = False) -> None:
@@ -105,9 +105,9 @@ class RuleModel:
 
         hinged = hinged_columns(stage) if self._hinges else np.zeros(columns.width, dtype=bool)
         skip = hinged[columns.recourse]
-        varying = np.array([feature != ONE for feature, _ in self._atoms])[: state.shape[1]]
-        isolated = not (any(reads) or state[:, varying].any())
-        wanted = basis.recourse(t, isolated) if not skip.all() else [[]] * len(skip)
+        uncertain = [feature != ONE for feature, _ in self._atoms][: state.shape[1]]
+        varying = np.r_[(state[:, uncertain] != 0).any(axis=1), [bool(read) for read in reads]]
+        wanted = basis.recourse(t, varying) if not skip.all() else [[]] * len(skip)
         reads_or_none = [None if skipped else read for read, skipped in zip(wanted, skip, strict=True)]
         recourse = self._coefficients(reads_or_none, stage.recourse_low, stage.recourse_high)
         noise = [self._atom(features.noise(t, j), DATUM) for j in range(model.noise.size)]

@@ -16,8 +16,8 @@ PRIORITY = 1e3  # the weight of a unit off course, against the largest reward of
 class Steering:
     """A plan that keeps closest to a course, within the problem's limits, and then earns most.
 
-    The course is the `states` before each period of the window and after the last, which the `actions` reach
-    at mean noise. Its set-ups are kept; other integers are left to rounding.
+    The course is the `states` before each period of the window and after the last, with its `actions`.
+    Its set-ups are kept; other integers are left to rounding.
     """
 
     def __init__(self, window: Window, states: Array, actions: Array) -> None:

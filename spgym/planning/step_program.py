@@ -1,7 +1,7 @@
 """One expert's step rule: the best decision for each set, on a sample (Thénié and Vial 2006, model (7))."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,8 @@ from ..errors import SolveError
 from ..limits import check_limit
 from ..model import Model
 from ..solvers import highs
-from ..solvers.program import LinearProgram
+from ..solvers.conic import solve_linear
+from ..solvers.program import LinearProgram, Solution
 from .extensive import ExtensiveForm, action_of
 from .features import Basis, Features, Window
 from .risk import Risk
@@ -20,14 +21,14 @@ from .rounding import solve_rounded
 from .rules import RuleModel, hinged_columns
 from .tree import ScenarioTree
 
+SIMPLEX_NONZEROS = 30_000  # beyond these, a fan is several times quicker by an interior-point method
+
 
 class _Fan:
     """The extensive form of the paths, in which those of one set share their decision's columns.
 
     `decisions[k]` holds period k's columns, a row for each set. A path earns `rewards @ x + constants`.
     """
-
-    solver = "ipm"
 
     def __init__(self, window: Window, state: Array, paths: Array, members: list[Indices]) -> None:
         self._form = form = ExtensiveForm(window.model, ScenarioTree.fan(window.start, paths))
@@ -56,8 +57,6 @@ class _Fan:
 
 class _Hinges:
     """The same, many times smaller, where all recourse is two-piece costs: the states are substituted out."""
-
-    solver = "simplex"
 
     def __init__(self, window: Window, state: Array, paths: Array, members: list[Indices]) -> None:
         self._rules = rules = RuleModel(Basis(Features(window, window.mean()), memory=0), state)
@@ -127,7 +126,7 @@ def step_actions(
         taken = taken[len(stage.setup_of) :]
 
     def relaxed(low: Array, high: Array) -> tuple[Array, float]:
-        found = highs.solve(replace(program, low=low, high=high), solver=form.solver)
+        found = _solve(replace(program, low=low, high=high), isinstance(form, _Fan))
         return found.x, float(offset - found.objective)
 
     with form.explained():
@@ -135,6 +134,13 @@ def step_actions(
     return [
         action_of(stage, x[columns]) for stage, columns in zip(window.stages, form.decisions, strict=True)
     ], value
+
+
+def _solve(program: LinearProgram, fan: bool) -> Solution:
+    if fan and program.matrix.nnz > SIMPLEX_NONZEROS:
+        with suppress(SolveError):  # HiGHS tries again, and names the cause
+            return solve_linear(program)
+    return highs.solve(program)
 
 
 def _only_hinges(model: Model) -> bool:

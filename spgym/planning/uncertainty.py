@@ -57,7 +57,7 @@ class UncertaintySet:
         return ("a box: " if self.shape == "box" else "the ellipsoid inscribed in a box: ") + self.origin
 
     def loadings(self, features: Features) -> tuple[Array, Array, Mask]:
-        """Linear features as `middle + loading @ ζ`, and which of ζ share a unit ball; the rest are within ±1.
+        """Linear features as `middle + loading @ ζ`, and which of ζ share a unit ball. Others are in ±1.
 
         A product of two features is linear in ζ but for the product of their varying parts, which becomes a
         coordinate of its own. That widens the set, so what holds on it holds on the true one.

@@ -18,7 +18,7 @@ REDUCED = 1e-6  # the tolerances of an answer that Clarabel calls almost solved
 
 @dataclass(frozen=True)
 class Cones:
-    """`matrix @ x + offsets`, cut into pieces of these `sizes`. A piece's first entry bounds the rest's norm."""
+    """`matrix @ x + offsets`, in pieces of these `sizes`. A piece's first entry bounds the rest's norm."""
 
     matrix: Sparse
     offsets: Array
@@ -67,7 +67,17 @@ def solve_conic(program: LinearProgram, cones: Cones, nodes: int = 1000) -> Solu
     return replace(best, bound=np.minimum(best.objective, waiting[0][0] if waiting else np.inf))
 
 
-def _relaxed(program: LinearProgram, cones: Cones) -> Solution:
+def solve_linear(program: LinearProgram) -> Solution:
+    """An optimum without cones or integers, inside the optimal face.
+
+    A few columns that couple many scenarios do not fill Clarabel's factors, as they do those of HiGHS's own
+    interior-point method.
+    """
+    none = Cones(sparse.csr_array((0, len(program.cost))), np.zeros(0), np.zeros(0, dtype=np.intp))
+    return _relaxed(program, none, refined=False)
+
+
+def _relaxed(program: LinearProgram, cones: Cones, refined: bool = True) -> Solution:
     import clarabel
 
     size = len(program.cost)
@@ -81,7 +91,7 @@ def _relaxed(program: LinearProgram, cones: Cones) -> Solution:
     kinds += [clarabel.SecondOrderConeT(length) for length in cones.sizes.tolist()]
 
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads = False, 1
+    settings.verbose, settings.max_threads, settings.iterative_refinement_enable = False, 1, refined
     settings.reduced_tol_feas = settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = REDUCED
     matrix = sparse.csc_matrix(sparse.vstack([*rows, -cones.matrix]))
     scale = np.abs(program.cost).max(initial=0.0) or 1.0

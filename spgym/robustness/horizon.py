@@ -1,0 +1,207 @@
+"""For how long a plan is sure to beat an alternative (Melamed, Ben-Tal and Golany 2016, §6)."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ..arrays import Array
+from ..errors import InputError, SolveError, UnsupportedError
+from ..harness.catalogue import make_policy
+from ..harness.policy import Policy
+from ..parameters import numbers
+from ..planning.features import Window
+from ..planning.robust_rules import RobustRules
+from ..processes import Process
+from ..processes.base import Grid
+from ..registry import make_problem
+from ..solvers import highs
+from ..solvers.program import LinearProgram
+from ..statement.problem import Problem
+from .common import FORMAT, guarantee_of, styled
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+TOLERANCE = 1e-6
+NOT_BY_PERIOD = {"season", "correlation", "values", "probabilities", "variances", "covariance"}
+
+
+@dataclass(frozen=True, eq=False)
+class ProfitableHorizon:
+    """`best` is the mixed-integer model's horizon, and `longest` the last that beats the alternative.
+
+    Both are 0 if none does. `guarantees` and `alternative` are totals for horizons 1, 2, …. `policy` is
+    the rule for the best horizon, fitted to `policy.problem`.
+    """
+
+    env: str
+    best: int
+    guarantee: float
+    guarantees: Array
+    alternative: Array
+    policy: Policy | None
+    notes: tuple[str, ...]
+
+    @property
+    def profitable(self) -> list[int]:
+        """Every horizon whose guarantee is at least the alternative's total."""
+        return (1 + np.flatnonzero(_beats(self.guarantees, self.alternative))).tolist()
+
+    @property
+    def longest(self) -> int:
+        return max(self.profitable, default=0)
+
+    def to_dict(self) -> dict[str, Any]:
+        names = "env", "best", "guarantee", "longest", "profitable"
+        curves = {"guarantees": self.guarantees.tolist(), "alternative": self.alternative.tolist()}
+        return {
+            "format": FORMAT,
+            **{name: getattr(self, name) for name in names},
+            **curves,
+            "notes": list(self.notes),
+        }
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        """The paper's Figure 2."""
+        axes = styled(axes, xlabel="horizon", ylabel="cumulative profit")
+        horizons = np.arange(len(self.guarantees)) + 1
+        axes.plot(horizons, self.guarantees, "o-", label="guaranteed by the plan")
+        axes.plot(horizons, self.alternative, "--", color="0.35", label="the alternative")
+        ahead = _beats(self.guarantees, self.alternative).tolist()
+        axes.fill_between(horizons, self.alternative, self.guarantees, ahead, True, alpha=0.15)
+        if self.best:
+            axes.axvline(self.best, color="C1", label=f"best horizon: {self.best}")
+            axes.axvline(self.longest, color="C2", linestyle=":", label=f"longest profitable: {self.longest}")
+        axes.legend(frameon=False)
+        return axes
+
+    def __repr__(self) -> str:
+        from ..reports.terminal import money, printable, text_table
+
+        like, profitable = float(np.abs(self.guarantees).max()), self.profitable
+        rows = [
+            [str(t), money(ours, like), money(theirs, like), "yes" * (t in profitable)]
+            for t, (ours, theirs) in enumerate(zip(self.guarantees, self.alternative, strict=True), 1)
+        ]
+        verdict = (
+            f"the best horizon is {self.best}, which guarantees {money(self.guarantee, like)}; "
+            f"the longest profitable one is {self.longest}"
+            if self.best
+            else "no horizon is sure to beat the alternative"
+        )
+        table = text_table(["horizon", "guarantee", "alternative", "profitable"], rows)
+        return printable(
+            "\n".join([f"{self.env}: {verdict}.", table, *(f"Note: {note}." for note in self.notes)])
+        )
+
+
+def profitable_horizon(problem: Any, alternative: ArrayLike, **options: Any) -> ProfitableHorizon:
+    """Choose when to stop, and an affine rule, for the best guarantee that beats the alternative's total.
+
+    `alternative` is its profit in each period, or one number for all. `options` are those of `aarc`. Stopping
+    early ends the problem as its last period would, with any salvage and refunds.
+    """
+    problem = make_problem(problem)
+    if problem.sense != "profit":
+        raise UnsupportedError(f"{problem.model.name} has only costs, so no horizon of it is profitable")
+    gains = numbers("alternative", alternative)
+    if gains.shape not in ((), (problem.horizon,)):
+        raise InputError(f"alternative: expected one number or {problem.horizon}, got shape {gains.shape}")
+    totals = np.cumsum(np.broadcast_to(gains, problem.horizon))
+    policies: list[Any] = []
+    for horizon in range(problem.horizon, 0, -1):  # the longest is the first to have no guarantee
+        policies.insert(0, make_policy("aarc", **options).fit(_shortened(problem, horizon)))
+        guarantee_of(policies[0])
+    guarantees = np.array([policy.guarantee for policy in policies])
+
+    counterparts = [
+        RobustRules(
+            each.rule_model(Window(each.model, 0, each.model.horizon), each.model.initial), each.uncertainty()
+        )
+        for each in policies
+    ]
+    notes, eligible = list(policies[-1].notes), np.flatnonzero(_beats(guarantees, totals))
+    best = int(eligible[guarantees[eligible].argmax()]) + 1 if len(eligible) else 0
+    guarantee = float(guarantees[best - 1]) if best else 0.0
+    if any(each.part.cones is not None or each.program.integer is not None for each in counterparts):
+        notes.append("with an ellipsoid or integer decisions, each horizon is solved by itself")
+    else:
+        chosen, value = _choose(counterparts, totals)
+        if bool(chosen) != bool(best) or abs(value - guarantee) > 10 * TOLERANCE * (1 + abs(guarantee)):
+            raise SolveError(
+                f"the mixed-integer model chose horizon {chosen}, which guarantees {value:.8g}, but solving "
+                f"each by itself gives {best} and {guarantee:.8g}"
+            )
+        best, guarantee = chosen, value
+    policy = policies[best - 1] if best else None
+    return ProfitableHorizon(problem.model.name, best, guarantee, guarantees, totals, policy, tuple(notes))
+
+
+def _choose(counterparts: list[RobustRules], totals: Array) -> tuple[int, float]:
+    """The paper's model (21) to (35), with a binary for each last period and no big M.
+
+    Each horizon's counterpart has its data multiplied by its binary, so it adds nothing unless it is chosen.
+    """
+    blocks, costs, equal, lows, tops = [], [], [], [], []
+    for robust, total in zip(counterparts, totals, strict=True):
+        lp = robust.program
+        eye = sparse.eye_array(len(lp.cost), format="csr")
+        floor, ceiling = (np.isfinite(bound) & (bound != 0) for bound in (lp.low, lp.high))
+        beats = sparse.csr_array(lp.cost[None])  # (22)
+        rhs = np.r_[lp.rhs, -lp.low[floor], lp.high[ceiling], robust.worst_offset - total + _margin(total)]
+        blocks.append(
+            sparse.hstack([sparse.vstack([lp.matrix, -eye[floor], eye[ceiling], beats]), -rhs[:, None]])
+        )
+        equal.append(np.pad(lp.equal, (0, len(rhs) - len(lp.equal))))
+        costs.append(np.r_[lp.cost, -robust.worst_offset])
+        lows.append(np.r_[np.where(floor, -np.inf, lp.low), 0.0])
+        tops.append(np.r_[np.where(ceiling, np.inf, lp.high), 1.0])
+    last = np.zeros(sum(map(len, costs)), dtype=bool)
+    last[np.cumsum(list(map(len, costs))) - 1] = True
+    matrix = sparse.vstack([sparse.block_diag(blocks), sparse.csr_array(last[None] * 1.0)], format="csr")
+    rhs = np.r_[np.zeros(matrix.shape[0] - 1), 1.0]
+    cost, low, high = map(np.concatenate, (costs, lows, tops))
+    try:
+        found = highs.solve(
+            LinearProgram(cost, matrix, rhs, np.r_[np.concatenate(equal), True], low, high, last)
+        )
+    except SolveError as error:
+        if error.status != "infeasible":
+            raise
+        return 0, 0.0
+    return int(found.x[last].argmax()) + 1, -float(found.objective)
+
+
+def _margin(totals: Any) -> Any:
+    return TOLERANCE * (1 + np.abs(totals))
+
+
+def _beats(guarantees: Array, totals: Array) -> Any:
+    return guarantees >= totals - _margin(totals)
+
+
+def _shortened(problem: Problem, horizon: int) -> Problem:
+    """The problem's first periods, with every parameter that varies by period cut to match."""
+    if horizon == problem.horizon:
+        return problem
+    values = problem.plain() | {"horizon": horizon}
+    for name, axes in problem.axes().items():
+        if "periods" in axes and values[name] is not None:
+            values[name] = np.take(getattr(problem, name), range(horizon), axes.index("periods"))
+    for name, process in problem.processes().items():
+        labels = problem.model.noise.labels.get(name)
+        values[name] = (
+            process if labels is None else _first_periods(process, labels, problem.horizon, horizon)
+        )
+    return type(problem)(**values)
+
+
+def _first_periods(process: Process, labels: list[str], whole: int, horizon: int) -> Process:
+    grid, cut = Grid(whole, labels), {}
+    for name in process.ranges.keys() - NOT_BY_PERIOD:
+        if not isinstance(getattr(process, name), float | None):
+            cut[name] = grid.spread(name, getattr(process, name))[:horizon]
+    return process.replace(**cut) if cut else process
