@@ -33,8 +33,8 @@ def default_paths(model: Model) -> int:
 def tune(model: Model, paths: Paths, iterations: int, rng: np.random.Generator) -> tuple[OrderUpTo, float]:
     """The best rule found for these paths, and its mean reward on them."""
     judged = paths[: max(200, JUDGED_STEPS // model.horizon)]
-    usage = [_Usage(model, t) for t in range(model.horizon)]
-    planned = _planned(model, paths)
+    usage = [Usage(model, t) for t in range(model.horizon)]
+    planned = planned_rule(model, paths)
     safety = np.array([each.safety for each in usage])
 
     def best(*rules: OrderUpTo) -> OrderUpTo:
@@ -52,7 +52,7 @@ def tune(model: Model, paths: Paths, iterations: int, rng: np.random.Generator) 
     return rule, float(rule.totals(paths).mean())
 
 
-class _Usage:
+class Usage:
     """The sizes of one period's demand on each action, and the directions in which its levels may move."""
 
     def __init__(self, model: Model, t: int) -> None:
@@ -75,7 +75,7 @@ def _moments(model: Model) -> tuple[Array, Array]:
     return np.abs(model.noise.mean()).mean(axis=0), model.noise.sd()
 
 
-def _planned(model: Model, paths: Paths) -> OrderUpTo:
+def planned_rule(model: Model, paths: Paths) -> OrderUpTo:
     """The rule that carries out the best plan for the mean path."""
     form = ExtensiveForm(model, ScenarioTree.fan(0, paths.noise.mean(axis=0)[None]))
     with form.explained():
@@ -85,7 +85,7 @@ def _planned(model: Model, paths: Paths) -> OrderUpTo:
     for t, stage in enumerate(model.stages):
         action, position = action_of(stage, x[form.decisions[t][0]]), rule.position(t, state, calm)[0]
         rule.level[t] = position + action
-        rule.reorder[t] = np.where(action > 0, rule.level[t], position - _Usage(model, t).mean)
+        rule.reorder[t] = np.where(action > 0, rule.level[t], position - Usage(model, t).mean)
         state = x[form.states[t]]
     return rule
 
@@ -156,7 +156,7 @@ def gradient(rule: OrderUpTo, paths: Paths, directions: list[Array], rng: np.ran
 
 
 def _search_setups(
-    rule: OrderUpTo, paths: Paths, usage: list[_Usage], rng: np.random.Generator, spread: float = 0.0
+    rule: OrderUpTo, paths: Paths, usage: list[Usage], rng: np.random.Generator, spread: float = 0.0
 ) -> OrderUpTo:
     """One backward sweep of policy improvement over each (s, S) pair.
 
