@@ -60,7 +60,7 @@ class ContinuationValue(TwoStage):
         return premium @ _position(stage) + _owed(stage)
 
     def _perturbation(self, training: Training) -> Array:
-        """Listing 19: stock for a few more units of each series in turn, and share what that earns among it."""
+        """Listing 19: add stock for a few units of each series in turn, and share the gain among it."""
         model, stage, count = self.model, self.model.stages[0], self.options.scenarios or FIRST_SCENARIOS
         fitted, unseen = (
             ScenarioTree.fan(0, training.scenarios(count, *keys).noise[:, :1]) for keys in ((), ("unseen",))
@@ -95,6 +95,6 @@ def _position(stage: Stage) -> Array:
 
 
 def _owed(stage: Stage) -> Array:
-    """Unit costs where demand waits, as it must be made later. Listing 19 is for lost sales and has no such term."""
+    """Unit costs where demand waits and must be made later. Listing 19, for lost sales, has none."""
     stocks = _stocks(stage)
     return np.where(stocks.lost_sales, 0.0, stocks.unit_cost) @ _position(stage)

@@ -2,12 +2,12 @@
 
 import contextlib
 from collections.abc import Hashable
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
-from spgym.arrays import Array
+from spgym.arrays import Array, Indices
 from spgym.errors import InputError, SolveError
 from spgym.harness.policy import Policy, Training
 from spgym.planning.cut_pool import CutPool
@@ -46,7 +46,8 @@ class RecoursePolicy(Policy):
         )
 
     options: Options
-    chunk = 250
+    chunk = 100
+    feedback = True
 
     def tree(self, training: Training, now: Situation, end: int) -> ScenarioTree:
         """The outcomes of the periods from `now`, a typical episode, to `end`."""
@@ -68,7 +69,7 @@ class RecoursePolicy(Policy):
         best = solve_root(first.model, first.tree, self.options, model.initial, self.options.solver)
         self.predicted = model.sign * best.value
         self.learnt |= {"first": best.decision, "plans": [first.plain()], "plan_of": [0] * model.horizon}
-        if self.options.lookahead is None and model.horizon > LONG_HORIZON and self.choices():
+        if self.options.lookahead is None and model.horizon > LONG_HORIZON:
             self.notes.append(f"plans {self.lookahead()} periods ahead")
         if first.setups is not None:
             self.notes.append(
@@ -97,6 +98,11 @@ class RecoursePolicy(Policy):
         """The root's decision for each episode."""
         index = self.learnt["plan_of"][now.period]
         plan, outlook = self.learnt["plans"][index], self._outlook(index)
+        if now.period == 0:
+            problem = outlook.model, outlook.tree, self.options
+            return np.array(
+                [solve_root(*problem, state, self.options.solver).decision for state in now.state]
+            )
         noise = outlook.noise(now.period, now.memory, now.history)
         if "cuts" in plan:
             with contextlib.suppress(
@@ -155,7 +161,7 @@ class RecoursePolicy(Policy):
         if by_cuts and not self._verifies():
             self.notes.append("later decisions come from cuts, and are verified only in unusual states")
 
-    def _make_cuts(self, index: int, now: Situation, order: Any, patience: int) -> Array | None:
+    def _make_cuts(self, index: int, now: Situation, order: Indices, patience: int) -> Array | None:
         """Add to a plan's cuts, and return the decisions that they lead to; None where cuts fail."""
         plan, outlook, position = self.learnt["plans"][index], self._outlook(index), _position(now)
         noise = outlook.noise(now.period, now.memory, now.history)
@@ -191,7 +197,7 @@ class RecoursePolicy(Policy):
         return self.model.horizon <= LONG_HORIZON if self.options.verify is None else self.options.verify
 
     def _likeness(self, training: Training, t: int) -> Hashable:
-        """Equal for periods whose plans have the same stages, the same law of noise and the same last values."""
+        """Equal for periods whose plans have the same stages, law of noise and last values."""
         model, end = self.model, self.model.window_end(t, self.lookahead())
         if training.paths is not None:
             return t

@@ -1,7 +1,7 @@
 """Multistage recourse on a scenario tree (Gennaro 2020, §6.1 and §7.2; Gose 2013, §4.5.2)."""
 
 import importlib
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field, PositiveInt
@@ -64,6 +64,10 @@ class RollingRecourse(RecoursePolicy):
                     raise InputError(f"{name} applies only to tree=evpi and tree=sequential-bounding")
 
     options: Options
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.feedback = self.options.resolve
 
     def refusal(self, model: Model) -> str | None:
         return missing_trait(model, ["independent shocks"] if self.options.tree in PRODUCT_RULES else [])
@@ -160,7 +164,7 @@ class RollingRecourse(RecoursePolicy):
         self.predicted = model.sign * value
 
     def _nearest(self, now: Situation) -> Array:
-        """The action of the node whose past is nearest in l1, each series in units of its spread (Thénié §3)."""
+        """The action of the node whose past is nearest in l1, in standard deviations (Thénié §3)."""
         spread = self.model.noise.sd().mean(axis=0)
         unit = np.where((spread > 0) & np.isfinite(spread), spread, 1.0)
         done, seen, distance = self.cache.get("distance", (0, None, None))

@@ -20,7 +20,9 @@ from .subtrees import Subtrees, Tangents
 from .tree import ScenarioTree
 
 MOST_CUTS = 600
-REFINING_GROUPS = 16
+TIE_CHECKS = 3
+REFINING_GROUPS = 20
+REFINING_RADIUS = 0.04
 
 
 class CutPool:
@@ -62,15 +64,16 @@ class CutPool:
             highs.set_rhs(self._rhs(state[None], own[None])[0])
             streak += 1
             for _ in range(3):  # fresh states teach more than a proof at this one would
-                x = highs.solve().x
-                point = np.r_[1.0, state, x[:-1]]
-                tangents, probability = self.subtrees.tangents(point, _given(own)), self.subtrees.probability
-                weights = self.risk.weights(tangents.rewards, probability)
-                if x[-1] - weights @ tangents.rewards <= tolerance * magnitude(tangents.rewards, probability):
+                if not self._tighten(state, own, highs.solve().x, tolerance):
                     break
-                self.cuts = np.vstack([self.cuts, self._cut(point, own, tangents, weights)])
                 highs.add_rows(self._rows()[-1:], self._heights(state[None], own[None])[0, -1:])
-                streak, self._batch = 0, None
+                streak = 0
+        # Where the cuts are flat, `propose` may pick another of the ties than HiGHS did.
+        few = states[:TIE_CHECKS], noise[:TIE_CHECKS]
+        while len(self.cuts) < MOST_CUTS:
+            proposals = zip(*few, np.column_stack(self.propose(*few)), strict=True)
+            if not any(self._tighten(*each, tolerance) for each in proposals):
+                break
 
     def propose(self, states: Array, noise: Array) -> tuple[Array, Array]:
         """The best decision for each state if the cuts were the whole truth, and the bound that they give."""
@@ -91,11 +94,21 @@ class CutPool:
                 self.master, self.subtrees, self.risk, states[i], _given(noise[i]), REFINING_GROUPS
             )
             slopes, heights = self.cuts[:, self._decision], self._heights(states[i, None], noise[i, None])[0]
-            nearest = np.argsort(heights + slopes @ decisions[i], kind="stable")[: 3 * slopes.shape[1] + 10]
+            nearest = np.argsort(heights + slopes @ decisions[i], kind="stable")[: slopes.shape[1] + 10]
             method.bound_by(slopes[nearest], heights[nearest])
-            best = method.solve(decisions[i], tolerance)
+            best = method.solve(decisions[i], tolerance, REFINING_RADIUS)
             decisions[i], values[i] = best.decision, best.value
         return decisions, values
+
+    def _tighten(self, state: Array, noise: Array, x: Array, tolerance: float) -> bool:
+        """Add a cut if the bound in x = [decision | bound] is too far above that decision's value."""
+        point, probability = np.r_[1.0, state, x[:-1]], self.subtrees.probability
+        tangents = self.subtrees.tangents(point, _given(noise))
+        weights = self.risk.weights(tangents.rewards, probability)
+        if x[-1] - weights @ tangents.rewards <= tolerance * magnitude(tangents.rewards, probability):
+            return False
+        self.cuts, self._batch = np.vstack([self.cuts, self._cut(point, noise, tangents, weights)]), None
+        return True
 
     def _cut(self, point: Array, noise: Array, tangents: Tangents, weights: Array) -> Array:
         by_noise = weights[tangents.owner] * tangents.by_noise if len(noise) else noise

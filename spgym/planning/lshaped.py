@@ -14,7 +14,7 @@ from scipy import sparse
 from ..arrays import Array
 from ..errors import SolveError
 from ..model import Model
-from ..solvers.highs import Highs
+from ..solvers.highs import SMALL_MIP, Highs
 from ..solvers.program import LinearProgram
 from .risk import Risk
 from .subtrees import Subtrees, Tangents
@@ -23,6 +23,7 @@ from .tree_program import decision_bounds
 GROUPS = 64  # more groups take fewer iterations, each with a slower master
 MOST_EVALUATIONS = 2000
 PATIENCE = 5  # iterations for which a slack cut is kept
+WORTH_DELETING = 100  # cuts
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ class LShaped:
             return best
         best, tried = Optimum(guess, -np.inf, best.bound), set()
         while True:
-            proposal = Highs(self._program(), mip_rel_gap=tolerance / 10).solve()
+            proposal = Highs(self._program(), mip_rel_gap=tolerance / 10, **SMALL_MIP).solve()
             bound, decision = -float(proposal.bound), proposal.x[: self._size]
             if bound - best.value <= tolerance * self._scale or decision[whole].tobytes() in tried:
                 return dataclasses.replace(best, bound=max(bound, best.value))
@@ -173,7 +174,7 @@ class LShaped:
         slack = self._heights - self._cuts @ x > 1e-10 * self._scale
         self._idle = np.where(slack, self._idle + 1, np.minimum(self._idle, 0))
         stale = self._idle > max(PATIENCE, 3 * self._size / self._groups)
-        if stale.any():
+        if stale.sum() >= WORTH_DELETING:
             self._highs.delete_rows(len(self.master) + np.flatnonzero(stale))
             self._cuts, self._heights, self._idle = (
                 self._cuts[~stale],

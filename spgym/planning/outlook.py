@@ -16,8 +16,8 @@ from .tree import ScenarioTree
 class Outlook:
     """A tree, grown where the forecast was `centre`, and what is assumed beyond the model.
 
-    `worth` values each entry of the state that the last period leaves. `setups` (periods × set-ups) fixes those
-    after the root, and lets other later integers be fractions.
+    `worth` values each entry of the state that the last period leaves. `setups` (periods × set-ups) fixes
+    those after the root, and lets other later integers be fractions.
     """
 
     base: Model

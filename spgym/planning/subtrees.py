@@ -65,7 +65,7 @@ class Subtrees:
 
 @dataclass(frozen=True)
 class Tangents:
-    """Each subtree's reward, and its slopes in the point and in the noise, each cell of which has one `owner`."""
+    """Each subtree's reward, and its slopes in the point and in the cells of noise that it owns."""
 
     rewards: Array
     by_point: Array
@@ -133,7 +133,7 @@ def _local(points: Array, noise: Array) -> Array:
 
 
 def _subtrees(tree: ScenarioTree) -> list[tuple[Indices, ScenarioTree]]:
-    """For each outcome of the root: the outcomes from it on, and their tree with conditional probabilities."""
+    """For each outcome of the root: the outcomes from it on, and their tree, given that outcome."""
     count, starts = tree.sizes[0], np.cumsum([0, *tree.sizes[:-1]])
     branch, members, parents = np.arange(count), [], []
     rank = np.zeros(1, dtype=np.intp)  # of each outcome among those of its subtree and level

@@ -34,7 +34,7 @@ def gaussian_points(law: Law, count: int) -> tuple[Array, Array]:
 
 
 def quantized_points(law: Law, count: int) -> tuple[Array, Array]:
-    """The values nearest to the law in l1 transport distance, each the median of its cell, by Lloyd's method."""
+    """The values nearest to the law in l1 transport distance: medians of cells, by Lloyd's method."""
     edges = np.linspace(0, 1, count + 1)
     for _ in range(_LLOYD_STEPS):
         values = law.ppf((edges[:-1] + edges[1:]) / 2)

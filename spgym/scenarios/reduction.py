@@ -10,7 +10,7 @@ from ..limits import check_limit
 def fast_forward(points: Array, count: int) -> tuple[Indices, Indices]:
     """Up to `count` of the equally likely `points`, and for every point the rank of the nearest one kept.
 
-    Each step keeps the point that most shortens the transport distance to the whole set (Heitsch and Römisch).
+    Each step keeps the point that most shortens the transport distance to them all (Heitsch and Römisch).
     """
     check_limit("array_cells", float(len(points)) ** 2, f"the distances between {len(points):,} scenarios")
     distance, nearest = cdist(points, points), np.full(len(points), np.inf)
