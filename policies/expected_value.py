@@ -29,6 +29,8 @@ class ExpectedValue(Policy):
         self.predicted = self.model.sign * float(self._plan(Situation.initial(self.model))[1][0])
 
     def act(self, situation: Situation) -> Array:
+        if not self.model.stages[situation.period].active.any():
+            return self.model.action_low
         if situation.period == 0 and (situation.state == situation.state[0]).all():
             return self._plan(situation.take(slice(1)))[0][0]
         return self._plan(situation)[0]

@@ -46,9 +46,10 @@ class SolveError(SpgymError, RuntimeError):
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """The message for a name that is not among `known`, with the likeliest intention."""
     names = list(known)
-    close = difflib.get_close_matches(str(name).lower(), names, n=1)
+    folded = {str(each).casefold(): each for each in names}
+    close = difflib.get_close_matches(str(name).casefold(), folded, n=1)
     if close:
-        return f"unknown {what} {name!r}; did you mean {close[0]!r}?"
+        return f"unknown {what} {name!r}; did you mean {folded[close[0]]!r}?"
     return f"unknown {what} {name!r}; " + (f"choose from {listed(names, 30)}" if names else "there are none")
 
 
