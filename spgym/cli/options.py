@@ -65,8 +65,9 @@ def reading_from(read: list[str] | None) -> "Reading":
     from ..files.reading import Reading
 
     pairs = [each.partition("=") for each in read or []]
+    values: dict[str, Any] = {key.strip(): value for key, _, value in pairs}
     try:
-        return Reading(**{key.strip(): value for key, _, value in pairs})
+        return Reading(**values)
     except InputError as error:
         raise InputError(f"--read: {error}") from None
 

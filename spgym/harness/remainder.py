@@ -1,5 +1,6 @@
 """What is left of a problem, from a given period and state, as a problem of its own."""
 
+import dataclasses
 from functools import cached_property
 from typing import Any, Self
 
@@ -61,8 +62,10 @@ class Remainder(Problem):
 
     @cached_property
     def model(self) -> Model:
-        whole = self.whole.model
-        return compile_model(whole.name, whole.sense, self.horizon, self.processes(), self.period)
+        whole, t = self.whole.model, len(self.past)
+        model = compile_model(whole.name, whole.sense, self.horizon, self.processes(), self.period)
+        later = {name: (least[t:], most[t:]) for name, (least, most) in whole.marginal_values.items()}
+        return dataclasses.replace(model, marginal_values=later)
 
     def processes(self) -> dict[str, Process]:
         processes: dict[str, Process] = self.whole.processes()

@@ -29,6 +29,18 @@ FORMAT = 1
 PACKAGES = ("spgym", "numpy", "scipy", "highspy", "numba", "clarabel", "pandas", "stable-baselines3", "torch")
 
 
+@functools.cache
+def _versions() -> dict[str, str]:
+    import importlib.metadata
+    import platform
+
+    versions = {"python": platform.python_version()}
+    for name in PACKAGES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions[name] = importlib.metadata.version(name)
+    return versions
+
+
 @dataclass(frozen=True)
 class Run:
     """One policy's episodes, with costs negative, and its claims, in the problem's own sense."""
@@ -280,18 +292,6 @@ class Result:
                 {"a": a.name, "b": b.name, "difference": mean, "ci95": ci95, "p_value": p_value(differences)}
             )
         return pairs
-
-
-@functools.cache
-def _versions() -> dict[str, str]:
-    import importlib.metadata
-    import platform
-
-    versions = {"python": platform.python_version()}
-    for name in PACKAGES:
-        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-            versions[name] = importlib.metadata.version(name)
-    return versions
 
 
 def _ratio(top: float, bottom: float) -> float | None:

@@ -108,6 +108,7 @@ def _known(group: str, base: type, name: str, usage: str) -> Any:
 
 
 def _subclasses(base: type) -> Iterator[type]:
-    for each in base.__subclasses__():
+    direct: list[type] = base.__subclasses__()
+    for each in direct:
         yield each
         yield from _subclasses(each)

@@ -72,7 +72,7 @@ class Plan:
             mean = self.outcome[field]["mean"]
             rows.append({"kind": self.sense, "field": field, "value": mean, "low": low, "high": high})
         frame = pd.DataFrame(rows, columns=["kind", "field", "name", "value", "low", "high"])
-        return frame.assign(period=self.period, date=self.date)
+        return frame.assign(period=self.period, date=self.date, format=FORMAT)
 
     def __repr__(self) -> str:
         from ..reports.plans import plan_text
@@ -119,6 +119,8 @@ def plan(
     notes = []
     if absent:
         notes.append(f"No stock was given for {listed(absent)}: the problem's initial values are used.")
+    if not model.stages[t].active.any():
+        notes.append("Nothing is decided in this period.")
     if seen < t and not model.noise.independent_periods:
         notes.append(f"Demand before period {t - seen + 1} was not given, and is taken at its mean.")
 

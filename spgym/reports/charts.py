@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from ..arrays import Array
 from ..errors import InputError, unknown
 from ..model import Layout
-from .figures import GREY, Figure, colour, drawing, label, panels, thousands
+from .figures import GREY, LONGEST, Figure, colour, drawing, label, panels, thousands
 from .terminal import money, percent, ranked
 
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 FAN_POLICIES = 3
 FAN_ENTRIES = 9
+BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
 
 
 def chart(
@@ -46,13 +47,18 @@ def chart(
 def _rows(figure: Figure, policies: list[dict[str, Any]], title: str) -> Any:
     """Axes with a row for each policy, the first at the top."""
     axes = figure.add_subplot()
-    names = [label(each["name"]) + " (bound)" * each["is_bound"] for each in policies]
+    names = [_two_lines(each["name"]) + " (bound)" * each["is_bound"] for each in policies]
     axes.set_yticks(range(len(names)), names)
     axes.set(ylim=(len(names) - 0.4, -0.6), xlabel=title)
     axes.xaxis.set_major_formatter(thousands())
     axes.tick_params(axis="y", length=0)
     axes.grid(axis="x")
     return axes
+
+
+def _two_lines(name: str) -> str:
+    """Long options go below the method, since they are what tells two runs apart."""
+    return label(name) if len(name) <= LONGEST else ":\n".join(map(label, name.split(":", 1)))
 
 
 def _colour(result: "Result", name: str) -> str:
@@ -71,7 +77,15 @@ def _ranking(result: "Result", policies: list[dict[str, Any]], bound: dict[str, 
                 each["mean"], row, "o", color=shade, markerfacecolor="white" if each["is_bound"] else shade
             )
             text = money(each["mean"]) + ("" if each["gap"] is None else f", gap {percent(each['gap'])}")
-            axes.annotate(text, (each["mean"], row), (0, 6), textcoords="offset points", ha="center", size=8)
+            axes.annotate(
+                text,
+                (each["mean"], row),
+                (0, 6),
+                textcoords="offset points",
+                ha="center",
+                size=8,
+                bbox=BACKING,
+            )
         if bound is not None:
             line = axes.axvline(bound["value"], color=GREY, linestyle="--", linewidth=1)
             figure.legend([line], ["the bound that gaps are measured to"], loc="outside upper right")
@@ -136,9 +150,13 @@ def _fans(
     with drawing(0.8 + (1.9 if len(shown) > 1 else 2.6) * -(-len(shown) // columns)) as figure:
         lines = {}
         for axes, i in zip(panels(figure, len(shown), columns), shown, strict=True):
+            # An up-front decision is made once, and is a state from then on.
+            end = 1 if part == "actions" and layout.entries[i] in result.state_fields.entries else None
             for k, name in enumerate(names):
                 shift = (k - (len(names) - 1) / 2) * 0.8 / len(names)
-                lines[name] = fan(axes, periods, courses[name][:, :, i], _colour(result, name), shift)
+                lines[name] = fan(
+                    axes, periods[:end], courses[name][:, :end, i], _colour(result, name), shift
+                )
             axes.set_title(label(layout.entries[i]))
         some = (
             f"; the {len(shown)} largest of {layout.size}" if not entries and len(shown) < layout.size else ""

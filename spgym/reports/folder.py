@@ -71,7 +71,8 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             from ..harness.dating import History
 
             values["history"] = History.restore(values["history"]).frame
-        result = Result(**values | {"measures": tuple(values["measures"])})
+        values["measures"] = tuple(values["measures"])
+        result = Result(**values)
         result.to_dict()
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{file}: the file is damaged: {type(error).__name__}: {error}") from None

@@ -91,10 +91,11 @@ def process_sheets(summary: dict[str, Any]) -> list[Sheet]:
 
 def history_figure(fit: HistoryFit, history: pd.DataFrame) -> Any:
     """For each item, the whole history and its last periods against the fitted mean and 90% band."""
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+    import matplotlib.dates
 
     from .figures import BLUE, ORANGE, drawing, label, thousands
 
+    ticks: Any = matplotlib.dates  # it has no type annotations
     shown = sorted(np.argsort(-fit.residuals.mean(axis=0), kind="stable")[:PLOTTED].tolist())
     dates, factors = history.index, fit.factors[list(fit.phase(history.index))]
     low, high = (factors * level for level in np.quantile(fit.residuals, [0.05, 0.95], axis=0))
@@ -125,8 +126,8 @@ def history_figure(fit: HistoryFit, history: pd.DataFrame) -> Any:
             if fit.dates[-1] < dates[-1]:
                 handles.append(row[0].axvline(fit.dates[-1], color=ORANGE, linestyle="--", linewidth=1))
         for axes in grid[-1]:
-            axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=7))
-            axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+            axes.xaxis.set_major_locator(locator := ticks.AutoDateLocator(minticks=2, maxticks=7))
+            axes.xaxis.set_major_formatter(ticks.ConciseDateFormatter(locator))
         if long:
             grid[-1, 0].set_xlabel("the whole history, with moving averages")
             grid[-1, 1].set_xlabel(f"its last {RECENT} periods")

@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 
 import spgym
+from spgym.harness.dating import History
+from spgym.harness.position import current_state
 from spgym.registry import PROBLEMS, entries, problem_class
 from spgym.reports.template import write_template
 
@@ -21,9 +23,10 @@ def tutorial():
     return [shlex.split(line)[1:] for line in re.findall(r"^spgym .*", text, re.MULTILINE)]
 
 
-def follow(run, files):
+def follow(run, files, fitted="base-stock"):
     """Run the tutorial's commands on other files; return the backtest's lead over expected-value."""
     for words in tutorial():
+        files["base-stock"] = fitted if words[0] == "fit" else "base-stock"
         code, _, error = run(
             "", *(files.get(word, word) for word in words), *["--jobs", 1] * (words[0] != "describe")
         )
@@ -37,7 +40,7 @@ def follow(run, files):
 
 def test_the_tutorial(kitchen, run):
     assert [words[0] for words in tutorial()][:4] == ["describe", "evaluate", "fit", "plan"]
-    assert follow(run, {})[0] > 0
+    assert follow(run, {}, fitted="base-stock:iterations=5")[0] > 0
 
 
 @pytest.mark.full
@@ -61,9 +64,6 @@ def test_the_kitchen_is_what_its_script_makes(kitchen):
 
 @pytest.mark.parametrize("name", entries(PROBLEMS))
 def test_a_template_states_the_same_problem(name, tmp_path):
-    from spgym.harness.dating import History
-    from spgym.harness.position import current_state
-
     horizon = min(spgym.make_problem(name).horizon, 4)
     for i, preset in enumerate([None, *list(problem_class(name).presets)[-1:]]):
         problem = spgym.make_problem(name, horizon=horizon, preset=preset)
@@ -113,3 +113,15 @@ def test_fit_on_given_paths(tmp_path, run):
 def test_an_instance_without_demand_gets_a_note(kitchen, run, command):
     assert "kitchen.toml gives no [demand]" in run(f"{command} --jobs 1 --instance kitchen.toml")[2]
     assert run(f"{command} --jobs 1 --instance kitchen.toml --set demand.low=90")[2] == ""
+
+
+@pytest.mark.parametrize("page", ["planning.md", "results.md"])
+def test_the_examples_in_the_manual_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("spgym.harness.evaluation.all_cores", lambda: 1)
+    monkeypatch.setattr("spgym.reports.html.report", lambda result: "")
+    (code,) = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL
+    )
+    exec(code, {})
+    assert list(tmp_path.glob("news*"))

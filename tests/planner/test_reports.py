@@ -17,6 +17,7 @@ import spgym
 from spgym.harness.today import plan
 from spgym.reports.folder import FILES, load_result
 from spgym.reports.html import report, verdict
+from spgym.reports.template import write_template
 from spgym.reports.terminal import Sheet, sheet_text
 
 ODD = ["<script>document.title='ran'</script>"[:35], "=1+1", "Größe", r"$\oops$", "red\x1b[31m"]
@@ -86,8 +87,6 @@ def test_names_stay_text(result, folder, problem, history):
 
 
 def test_names_stay_text_from_template_to_plan(problem, tmp_path, run):
-    from spgym.reports.template import write_template
-
     write_template(problem, tmp_path)
     assert spgym.make_problem(instance=tmp_path / "instance.toml") == problem
     files = ["--instance", tmp_path / "instance.toml", "--stock", tmp_path / "example-stock.csv"]

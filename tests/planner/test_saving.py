@@ -57,7 +57,17 @@ def test_every_policy_acts_identically_after_a_round_trip(name, tmp_path):
     policy.fit(problem, seed=3).save(tmp_path / "a.spgym")
     loaded = spgym.make_policy(tmp_path / "a.spgym")
     assert np.array_equal(actions(loaded), actions(policy))
-    for kept in ("spec", "options", "problem", "predicted", "guarantee", "bound", "notes", "chunk"):
+    for kept in (
+        "spec",
+        "options",
+        "problem",
+        "predicted",
+        "guarantee",
+        "bound",
+        "notes",
+        "chunk",
+        "feedback",
+    ):
         assert getattr(loaded, kept) == getattr(policy, kept)
 
 
