@@ -53,6 +53,7 @@ class ChanceConstrained(Policy):
         for t in range(model.horizon):
             errors = _forecast_errors(model, t, paths)
             safety[t] = [np.quantile(*each) for each in zip(errors.T, service[t], strict=True)]
+            safety[t] *= _targeted(model, t)
             surprises.append(errors[:count] - safety[t])
         self.learnt = {"service": service, "safety": safety}
         if not model.integer_periods.any():  # with set-ups, a stock is below its target by choice

@@ -11,7 +11,7 @@ from spgym.bounding import history
 from spgym.bounding.multistage import bound_multistage, first_integers, grow_partition
 from spgym.bounding.partition import Partition
 from spgym.bounding.shocks import Shocks
-from spgym.bounding.two_stage import Bounded, bound_two_stage, is_triangular
+from spgym.bounding.two_stage import DEFAULT_METHOD, Bounded, bound_two_stage, is_triangular
 from spgym.errors import InputError
 from spgym.harness.policy import Policy, Training
 from spgym.model import Model
@@ -140,7 +140,7 @@ class SequentialBounding(Policy):
             return bound_multistage(shocks, schedule, rng, branching, np.inf if branching else most)
         cells = int(np.ravel(options.branching or min(iterations, most))[0])
         schedule = dataclasses.replace(schedule, iterations=cells)
-        method = options.duals or "restricted-recourse"
+        method = options.duals or DEFAULT_METHOD
         return bound_two_stage(shocks, schedule, method, options.optimized_outcomes, rng)
 
     def _grow_trees(self, shocks: Shocks, training: Training) -> None:

@@ -164,7 +164,7 @@ def restricted(recourse: Recourse, cell: Range, optimum: Optimum, outer: Range) 
 
 
 def _relaxed(recourse: Recourse, cell: Range, outer: Range) -> Range:
-    if np.count_nonzero(cell[0] < cell[1]) > RELAXED_SHOCKS:
+    if not 0 < np.count_nonzero(cell[0] < cell[1]) <= RELAXED_SHOCKS:
         return outer
     key = "relaxed", np.concatenate(cell).tobytes()
     if key not in recourse.kept:

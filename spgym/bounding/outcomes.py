@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
+from ..arrays import Array, Mask
 from ..planning.extensive import ExtensiveForm
 from ..solvers import highs
 from ..solvers.program import LinearProgram
@@ -17,11 +17,11 @@ REACH = 6.0  # spreads from the mean: all of a uniform law, and 2.4 standard dev
 
 
 def optimised_outcomes(
-    form: ExtensiveForm, x: Array, cells: Sequence[Cell], slopes: Range
+    form: ExtensiveForm, x: Array, fixed: Mask, cells: Sequence[Cell], slopes: Range
 ) -> tuple[Array, Array]:
     """A solution of the partitioned program, and a point for each cell, given global `slopes`.
 
-    Each error term is convex in its point, and is replaced by its chords. Integers stay as they are in `x`.
+    Each error term is convex in its point, and is replaced by its chords. The `fixed` columns stay as in `x`.
     """
     grids = np.array([_grid(cell) for cell in cells])  # cells × points × shocks
     errors = np.array(
@@ -38,8 +38,8 @@ def optimised_outcomes(
         sparse.hstack([form.matrix, -form.rhs_map.tocsc()[:, moved]], format="csr"),
         form.rhs(inputs)[0],
         form.equal,
-        np.r_[np.where(form.integer, x, form.low), np.zeros(len(cost))],
-        np.r_[np.where(form.integer, x, form.high), lengths[chords]],
+        np.r_[np.where(fixed, x, form.low), np.zeros(len(cost))],
+        np.r_[np.where(fixed, x, form.high), lengths[chords]],
     )
     with form.explained():
         found = highs.solve(program, solver="ipm").x  # the many chords slow the simplex method

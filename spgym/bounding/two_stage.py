@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
+from ..arrays import Array, Mask
 from ..errors import SolveError, StatementError
 from ..model import Model
 from ..planning.extensive import ExtensiveForm, action_of
-from ..planning.tree import ScenarioTree
 from ..solvers import highs
 from ..solvers.batch import BatchLP
 from ..solvers.program import LinearProgram
@@ -31,14 +30,19 @@ METHODS: dict[str, duals.Method] = {
     "restricted-recourse": duals.restricted,
     "triangular": triangular.recursion,
 }
+DEFAULT_METHOD = "restricted-recourse"
 MIP_GAP = 1e-5  # the lower bound is the solver's proven one, so this costs accuracy but not validity
 
 
 @dataclass(frozen=True)
 class Certificate:
-    """The expected cost of `decision` is at most `upper`. `slopes` are (cells × series) each."""
+    """The expected cost of `decision` is at most `upper`: its `cost` at the cells' points, plus the errors.
+
+    `slopes` are (cells × series) each.
+    """
 
     decision: Array
+    cost: float
     upper: float
     slopes: Range
 
@@ -74,30 +78,39 @@ class Certifier:
 
         costs, optima = _settled(recourse, points)
         slopes = np.empty((2, *points.shape))
-        upper = float(z[0] @ form.direct)
+        cost, error = float(z[0] @ form.direct), 0.0
         for k, (cell, point) in enumerate(zip(cells, points, strict=True)):
             found = self._method(recourse, (cell.low, cell.high), optima[k], (least - direct, most - direct))
             slopes[:, k] = found + direct
-            upper += cell.mass * (costs[k] + point @ direct + cell.error(point, *slopes[:, k]).sum())
-        return Certificate(decision, upper, (slopes[0], slopes[1]))
+            cost += cell.mass * (costs[k] + point @ direct)
+            error += cell.mass * cell.error(point, *slopes[:, k]).sum()
+        return Certificate(decision, cost, cost + error, (slopes[0], slopes[1]))
+
+    def optimised(
+        self, form: ExtensiveForm, x: Array, fixed: Mask, cells: Sequence[Cell]
+    ) -> list[Certificate]:
+        """The bound from optimised outcomes, if they apply: to additive noise with bounded slopes."""
+        if self.model.has_products or not np.isfinite(self.marginal.direct).all():
+            return []
+        x, points = optimised_outcomes(form, x, fixed, cells, self.marginal.direct)
+        return [self(_decision(form, x), cells, points)]
 
 
 def bound_two_stage(
     shocks: Shocks,
     schedule: Schedule,
-    method: str = "restricted-recourse",
+    method: str = DEFAULT_METHOD,
     optimized_outcomes: bool = True,
     rng: np.random.Generator | None = None,
 ) -> Bounded:
-    """Split the cell and series with the largest error term, or with `rng` one drawn by its term."""
+    """Split the cell and series with the largest error term, or with `rng` one drawn by its term.
+
+    The shocks must be the noise itself, as they are when `independent`.
+    """
     model, history, partition = shocks.model, History(schedule), Partition.whole(shocks, 0, 1)
     certify, best = Certifier(model, method), None
-    overall = certify.marginal.direct
-    optimized_outcomes &= not model.has_products and bool(np.isfinite(overall).all())
     while True:
-        cells = partition.levels[0].cells
-        means, masses = partition.levels[0].means, partition.levels[0].probability
-        form = ExtensiveForm(model, ScenarioTree.fan(0, means[:, None], masses))
+        cells, form = partition.levels[0].cells, _mean_value_form(partition)
         with form.explained():
             solution = highs.solve(form.program(model.initial), mip_rel_gap=MIP_GAP, **highs.SMALL_MIP)
         cost, lower = -form.value(
@@ -105,8 +118,7 @@ def bound_two_stage(
         )
         found = [certify(_decision(form, solution.x), cells)]
         if optimized_outcomes:
-            x, points = optimised_outcomes(form, solution.x, cells, overall)
-            found.append(certify(_decision(form, x), cells, points))
+            found += certify.optimised(form, solution.x, form.integer, cells)
         best = min(found if best is None else [*found, best], key=lambda each: each.upper)
 
         splits = history.record(len(cells), len(cells), float(lower), best.upper)
@@ -115,9 +127,24 @@ def bound_two_stage(
             return Bounded(best.decision[: model.action_fields.size], float(cost), history, partition)
 
 
+def bound_action(partition: Partition, action: Array, method: str = DEFAULT_METHOD) -> tuple[float, float]:
+    """The least and the most that any feasible action, such as a sampled solution, can cost in expectation."""
+    cells, form = partition.levels[0].cells, _mean_value_form(partition)
+    certify, x = Certifier(form.model, method), np.zeros(len(form.cost))
+    x[form.decisions[0][0]] = np.r_[action, action[certify.stage.setup_of] > 0]
+    fixed = np.isin(np.arange(len(x)), form.decisions[0])
+    found = [certify(_decision(form, x), cells), *certify.optimised(form, x, fixed, cells)]
+    return found[0].cost, min(each.upper for each in found)
+
+
 def is_triangular(model: Model) -> bool:
     form = StandardForm.settling(model.stages[0], carry=False)
     return triangular.Triangle.find(form.matrix, form.cost) is not None
+
+
+def _mean_value_form(partition: Partition) -> ExtensiveForm:
+    model = partition.shocks.model
+    return ExtensiveForm(model, partition.tree(np.zeros(model.noise.memory_size)))
 
 
 def _decision(form: ExtensiveForm, x: Array) -> Array:

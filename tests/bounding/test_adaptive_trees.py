@@ -10,7 +10,10 @@ PROBLEMS = {
     "yield": ("conwip-yield", {"horizon": 4}),
     "memory": ("clearing-function", {"horizon": 4}),
     "setups": ("life-cycle", {"horizon": 4, "setup_cost": 3}),
-    "copula": ("ato-multistage", {"horizon": 4, "shape": "W", "demand": {"correlation": 0.6}}),
+    "copula": (
+        "ato-multistage",
+        {"horizon": 4, "shape": "W", "n_items": 2, "n_components": 3, "demand": {"correlation": 0.6}},
+    ),
     "constant": ("newsvendor", {"horizon": 4, "demand": {"sd": 0}}),
 }
 

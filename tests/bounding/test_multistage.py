@@ -63,7 +63,7 @@ def test_bounds_close_on_a_discrete_optimum_with_yield(exact_optimum, seed):
         ("clearing-function", {}, [[60, 100, 150]]),
         ("flexible-commitment", {}, [[30, 100, 170]]),
         ("life-cycle", {}, [[0, 2, 7]]),
-        ("ato-multistage", {"shape": "W"}, [[100, 400]] * 2),
+        ("ato-multistage", {"shape": "W", "n_items": 2, "n_components": 3}, [[100, 400]] * 2),
         ("fleet-mix", {"levels": ["only"], "unit_cost": 30, "jobs_per_unit": 3}, [[400, 900, 1500]]),
     ],
 )

@@ -134,7 +134,7 @@ def test_bounds_close_when_noise_multiplies_the_action(exact_optimum, method):
 
 CASES = {
     "substitution": (lambda: spgym.make_problem("substitution", n_products=2, law="narrow"), [70, 40, 1, 1]),
-    "assembly": (lambda: spgym.make_problem("ato-two-stage", shape="M"), None),
+    "assembly": (lambda: spgym.make_problem("ato-two-stage", shape="M", n_items=3, n_components=2), None),
     "appointments": (Appointments, [3.5, 2.5, 3.0]),
 }
 
