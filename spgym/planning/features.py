@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Indices, Mask, Sparse
+from ..arrays import Array, Indices, Sparse
 from ..model import Model, Stage
 from ..processes import Paths
 
@@ -120,7 +120,9 @@ class Features:
             "starts": np.cumsum([0, *(len(key[0]) for key in keys)]),
             "entries": np.array([entry for key in keys for entry in key[0]], dtype=np.intp),
             "weights": np.array([weight for key in keys for weight in key[1]]),
-            "centres": np.array([self.centre[list(key[0])] @ key[1] for key in keys]),
+            "centres": np.array(
+                [sum(self.centre[i] * w for i, w in zip(*key[:2], strict=True)) for key in keys], dtype=float
+            ),
             "sides": np.array([key[2] for key in keys], dtype=np.intp),
         }
 
@@ -185,18 +187,18 @@ class Basis:
             ]
         return list(dict.fromkeys(read))
 
-    def recourse(self, t: int, varying: Mask) -> list[list[int]]:
+    def recourse(self, t: int, varying: list[bool]) -> list[list[int]]:
         """The features of each recourse column, given which of the state and the decision vary with the past.
 
         A cost maximum follows the state, so unless the rules are static it reads further than `memory`.
         """
         features, window = self.features, self.features.window
-        stage, first = window.model.stages[t], window.start if varying.any() else t
+        stage, first = window.model.stages[t], window.start if any(varying) else t
         costs = stage.maximum_columns(overflow=False)[stage.columns.recourse]
         recent = range(max(first, self._recent(t + 1).start), t + 1)
         ends = np.full(stage.columns.width, t + 1)  # of the periods that each column can depend on
         if self.lean:
-            ends[: stage.columns.noise.start] = np.where(np.r_[False, varying], t, first)
+            ends[: stage.columns.noise.start] = np.where([False, *varying], t, first)
             for maximum in stage.maxima:
                 used = np.concatenate([piece.indices for piece in maximum.pieces])
                 ends[maximum.columns] = ends[used].max(initial=first)

@@ -45,7 +45,7 @@ class RobustRules:
         self.part = part = Counterpart(coefficients, offsets, equal, *uncertainty.loadings(rules.features))
         self.worst_offset = -float(part.constant[count:].sum())
         self.program = LinearProgram(
-            cost=part.largest[count:].sum(axis=0),
+            cost=part.largest[count:].toarray().sum(axis=0),
             matrix=sparse.vstack([part.largest[:count], part.ties], format="csr"),
             rhs=np.r_[-part.constant[:count], part.tie_rhs],
             equal=np.r_[equal[:count], np.ones(len(part.tie_rhs), dtype=bool)],

@@ -1,6 +1,7 @@
 """A problem in which every decision is a linear function of features, with the states substituted out."""
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,10 +38,11 @@ class RuleModel:
         self.basis, self.features, self.window = basis, basis.features, basis.features.window
         self.state, self._hinges, self._capped = state, hinges, capped
         self.names: list[str] = []  # of the constraints
-        self.decisions: list[list[Indices]] = []  # by period and entry: coefficients, the constant's first
+        self.decisions: list[list[range]] = []  # by period and entry: coefficients, the constant's first
         self.feature_of: list[int] = []  # by coefficient
         self._bounds: list[tuple[float, float]] = []
         self._atoms: dict[tuple[int, int], int] = {(ONE, DATUM): 0}
+        self._uncertain = [False]  # by atom: whether its feature varies
         self._rows: list[_Entries] = []
         self._rewards: list[_Entries] = []
         self._kinds: list[Array] = []
@@ -77,13 +79,15 @@ class RuleModel:
 
     def rule(self, x: Array) -> list[dict[str, Any]]:
         """Each period's decision under the coefficients `x`, as plain data for `decide`."""
-        feature_of, periods = np.array(self.feature_of), []
+        periods = []
         for columns in self.decisions:
-            read = np.unique(np.concatenate([feature_of[each[1:]] for each in columns]))
+            read = sorted({self.feature_of[column] for each in columns for column in each[1:]})
             slopes = np.zeros((len(columns), len(read)))
             for entry, each in enumerate(columns):
-                slopes[entry, np.searchsorted(read, feature_of[each[1:]])] = x[each[1:]]
-            constant = x[[each[0] for each in columns]]
+                if len(each) > 1:
+                    own = slice(each.start + 1, each.stop)
+                    slopes[entry, np.searchsorted(read, self.feature_of[own])] = x[own]
+            constant = x[[each.start for each in columns]]
             periods.append({"constant": constant, "slopes": slopes, "features": self.features.export(read)})
         return periods
 
@@ -100,63 +104,66 @@ class RuleModel:
         columns, actions, high = stage.columns, len(stage.active), stage.high.copy()
         if self._capped:
             high[:actions] = np.maximum(np.minimum(high[:actions], model.action_high), stage.low[:actions])
-        reads = [basis.action(t, i) if i < actions else [] for i in range(stage.decision_size)]
-        self.decisions.append(self._coefficients(reads, stage.low, high))
-
-        hinged = hinged_columns(stage) if self._hinges else np.zeros(columns.width, dtype=bool)
-        skip = hinged[columns.recourse]
-        uncertain = [feature != ONE for feature, _ in self._atoms][: state.shape[1]]
-        varying = np.r_[(state[:, uncertain] != 0).any(axis=1), [bool(read) for read in reads]]
-        wanted = basis.recourse(t, varying) if not skip.all() else [[]] * len(skip)
-        reads_or_none = [None if skipped else read for read, skipped in zip(wanted, skip, strict=True)]
-        recourse = self._coefficients(reads_or_none, stage.recourse_low, stage.recourse_high)
-        noise = [self._atom(features.noise(t, j), DATUM) for j in range(model.noise.size)]
-        ruled = np.r_[columns.decision, columns.recourse]
-        atoms = [
-            [self._atom(self.feature_of[c], c) for c in each.tolist()]
-            for each in self.decisions[-1] + recourse
+        reads: list[list[int] | None] = [
+            basis.action(t, i) if free and i < actions else []
+            for i, free in enumerate((stage.low < stage.high).tolist())
         ]
+        hinged = hinged_columns(stage) if self._hinges else np.zeros(columns.width, dtype=bool)
+        skip = hinged[columns.recourse].tolist()
+        varying = state[:, self._uncertain[: state.shape[1]]].any(axis=1).tolist() + list(map(bool, reads))
+        wanted = [[]] * len(skip) if all(skip) else basis.recourse(t, varying)
+        reads += [None if skipped else read for read, skipped in zip(wanted, skip, strict=True)]
+
+        # Each entry gets a coefficient, and so an atom, for each feature that it reads.
+        lows, highs = (
+            stage.low.tolist() + stage.recourse_low.tolist(),
+            high.tolist() + stage.recourse_high.tolist(),
+        )
+        ruled = [*range(columns.width)[columns.decision], *range(columns.width)[columns.recourse]]
+        first, first_atom = self.size, len(self._atoms)
+        sizes = [0 if read is None else 1 + len(read) for read in reads]
+        check_limit(
+            "array_cells", (first + sum(sizes)) ** 2, f"a rule with {first + sum(sizes):,} coefficients"
+        )
+        for read, least, most, size in zip(reads, lows, highs, sizes, strict=True):
+            self.feature_of += [] if read is None else [ONE, *read]
+            self._bounds += [(-np.inf, np.inf) if read else (least, most)] * size
+        edges = accumulate(sizes[: stage.decision_size], initial=first)
+        self.decisions.append([range(*ends) for ends in pairwise(edges)])
+        for column in range(first, self.size):
+            self._atom(self.feature_of[column], column)
+        noise = [self._atom(features.noise(t, j), DATUM) for j in range(model.noise.size)]
 
         check_limit("array_cells", columns.width * len(self._atoms), "a decision-rule program")
         z = np.zeros((columns.width, len(self._atoms)))
         z[0, 0], z[columns.state, : state.shape[1]] = 1.0, state
-        z[columns.noise, 0], z[np.r_[columns.noise], noise] = features.mean[t - self.window.start], 1.0
-        for row, own in zip(ruled, atoms, strict=True):
-            z[row, own] = 1.0
+        z[columns.noise, 0] = features.mean[t - self.window.start]
+        z[columns.noise][np.arange(len(noise)), noise] = 1.0
+        z[np.repeat(ruled, sizes), first_atom + np.arange(sum(sizes))] = 1.0
         z = self._with_products(stage, z)
 
-        varies = np.array([len(own) > 1 for own in atoms], dtype=bool)
-        lows, highs = np.r_[stage.low, stage.recourse_low], np.r_[high, stage.recourse_high]
-        for sign, bound, word in ((-1.0, lows, "lower"), (1.0, highs, "upper")):
-            at = np.flatnonzero(varies & np.isfinite(bound))
-            rows = z[ruled[at]]
-            rows[:, 0] -= bound[at]
-            names = [f"the {word} bound of {stage.names[row]}" for row in ruled[at]]
-            self._require(t, sign * rows, names, on_actions=at < stage.decision_size)
-        self._require(t, stage.limits.matrix @ z, stage.limits.names, stage.limits.equal, on_actions=True)
+        # A constant has its bounds on its coefficient, and a rule has them as constraints.
+        for sign, bounds, word in ((-1.0, lows, "lower"), (1.0, highs, "upper")):
+            for i, (row, read, bound) in enumerate(zip(ruled, reads, bounds, strict=True)):
+                if read and abs(bound) < np.inf:
+                    name = f"the {word} bound of {stage.names[row]}"
+                    self._require(t, sign * (z[row, None] - bound * z[0]), [name], on_actions=i < actions)
+        if len(stage.limits):
+            self._require(t, stage.limits.matrix @ z, stage.limits.names, stage.limits.equal, on_actions=True)
         kept = np.flatnonzero((stage.row_owner < 0) | ~hinged[stage.row_owner])
         names = [stage.rows.names[row] for row in kept]
         self._require(t, (stage.rows.matrix @ z)[kept], names, stage.rows.equal[kept])
         reward = stage.reward.copy()
-        for maximum in stage.maxima:
+        for maximum in stage.maxima if any(skip) else ():
             if hinged[maximum.columns].any():
-                first, second = maximum.pieces
+                first_piece, second_piece = maximum.pieces
                 price = -stage.reward[maximum.columns]
-                reward -= price @ first
-                self._require(t, (second - first) @ z, stage.names[maximum.columns], penalty=price)
+                reward -= price @ first_piece
+                self._require(
+                    t, (second_piece - first_piece) @ z, stage.names[maximum.columns], penalty=price
+                )
         self._rewards.append(_entries(reward[None] @ z, 0))
         return stage.next_state @ z
-
-    def _coefficients(self, reads: Sequence[list[int] | None], low: Array, high: Array) -> list[Indices]:
-        """New coefficients for each entry. A constant takes its bounds here, and a rule as constraints."""
-        coefficients = []
-        for read, least, most in zip(reads, low, high, strict=True):
-            features = [] if read is None else [ONE, *read]
-            coefficients.append(self.size + np.arange(len(features)))
-            self.feature_of += features
-            self._bounds += [(-np.inf, np.inf) if read else (least, most)] * len(features)
-        check_limit("array_cells", self.size**2, f"a decision rule with over {self.size:,} coefficients")
-        return coefficients
 
     def _with_products(self, stage: Stage, z: Array) -> Array:
         """z with its products of noise and a factor, which bring new atoms."""
@@ -189,7 +196,10 @@ class RuleModel:
         self.names += [f"{name} in period {t + 1}" for name in names]
 
     def _atom(self, feature: int, column: int) -> int:
-        return self._atoms.setdefault((feature, column), len(self._atoms))
+        atom = self._atoms.setdefault((feature, column), len(self._atoms))
+        if atom == len(self._uncertain):
+            self._uncertain.append(feature != ONE)
+        return atom
 
     def _split(self, parts: list[_Entries], count: int) -> tuple[Sparse, Array]:
         feature, column = np.array(list(self._atoms)).T
