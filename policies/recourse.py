@@ -21,9 +21,10 @@ from spgym.planning.tree_program import TreeProgram
 from spgym.simulation.episodes import Episodes, Situation
 
 REHEARSALS = 300  # episodes at whose states cuts are made
+INTEGER_REHEARSALS = 40  # where each decision is a mixed-integer program
 FEW_REHEARSALS = 5  # enough to find a typical state
 PATIENCE = 1000  # over all trees: states in a row that must need no new cut
-LEAST_PATIENCE = 4
+LEAST_PATIENCE, MOST_PATIENCE = 4, 100  # for one tree
 
 
 class RecoursePolicy(Policy):
@@ -135,10 +136,12 @@ class RecoursePolicy(Policy):
 
     def _rehearse(self, training: Training, by_cuts: bool) -> None:
         """Play some episodes, growing each period's tree and making cuts at the states that they reach."""
-        model, count = self.model, REHEARSALS if by_cuts else FEW_REHEARSALS
+        model = self.model
+        count = INTEGER_REHEARSALS if model.integer_periods[1:].any() else REHEARSALS
+        count = count if by_cuts else FEW_REHEARSALS
         episodes = Episodes(model, training.scenarios(count, "rehearsal")[:count])
         keys = {t: self._likeness(training, t) for t in self.choices()}
-        patience = max(PATIENCE // len(set(keys.values())), LEAST_PATIENCE)
+        patience = min(max(PATIENCE // len(set(keys.values())), LEAST_PATIENCE), MOST_PATIENCE)
         plans, known = self.learnt["plans"], dict[Hashable, int]()
         for t in range(max(keys) + 1):
             now = episodes.situation()

@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Array
 from ..model import Model
 from ..solvers.batch import BatchLP
-from ..solvers.highs import Highs
+from ..solvers.highs import SMALL_MIP, Highs
 from ..solvers.program import LinearProgram
 from .lshaped import LShaped, Master, magnitude
 from .risk import Risk
@@ -57,7 +57,7 @@ class CutPool:
             state, guess = self.typical[1 : self._decision.start], self.typical[self._decision]
             LShaped(self.master, self.subtrees, self.risk, state, seen=seen).solve(guess, tolerance)
             self.cuts = np.array(found[-MOST_CUTS // 2 :])
-        highs, streak = Highs(self._program()), 0
+        highs, streak = Highs(self._program(), **SMALL_MIP), 0
         for state, own in zip(states, noise, strict=True):
             if streak >= patience or len(self.cuts) >= MOST_CUTS:
                 break

@@ -113,7 +113,8 @@ class LShaped:
             proposal = Highs(self._program(), mip_rel_gap=tolerance / 10, **SMALL_MIP).solve()
             bound, decision = -float(proposal.bound), proposal.x[: self._size]
             if bound - best.value <= tolerance * self._scale or decision[whole].tobytes() in tried:
-                return dataclasses.replace(best, bound=max(bound, best.value))
+                decision = np.where(whole, best.decision.round(), best.decision)
+                return Optimum(decision, best.value, max(bound, best.value))
             tried.add(decision[whole].tobytes())
             low, high = np.where(whole, decision, master.low), np.where(whole, decision, master.high)
             self._highs.set_bounds(low, high, np.arange(self._size))
