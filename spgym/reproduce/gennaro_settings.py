@@ -23,14 +23,17 @@ def instance(
     mode: Mode, law: str, margin: str, common: bool, specific: bool, *, multistage: bool = False
 ) -> dict[str, Any]:
     """The generator's parameters."""
-    items, components, special = mode.pick(full=(10, 30, 5) if multistage else (35, 50, 10), quick=(7, 12, 2))
+    items, components, special = mode.pick(full=(10, 30, 5) if multistage else (35, 50, 10), quick=(7, 12, 3))
+    fewest, most = mode.pick(full=(5, 10), quick=(2, 3))
+    if common and special >= most:  # the common components fill every item, so ordinary ones have no use
+        components = special + special * specific
     return MARGINS[margin] | {
         "demand": LAWS[law],
         "n_items": items,
         "n_components": components,
         "n_common_components": special * common,
         "n_specific_components": special * specific,
-        "components_per_item": mode.pick(full=(5, 10), quick=(2, 3)),
+        "components_per_item": (fewest, most),
         "instance_seed": mode.seed,
     }
 

@@ -191,8 +191,7 @@ def _grid(mode: Mode, law: str, title: str) -> Findings:
 def _policies(models: Sequence[str], scenarios: int) -> dict[str, str]:
     sampled = f"two-stage:scenarios={scenarios}"
     averse = [f"{sampled},risk=cvar,tail={tail}" for tail in (0.05, 0.025)]
-    planned = "expected-value:lookahead=1"  # the fleet, an up-front decision, is still planned to the end
-    return dict(zip(models, [f"{planned},flat=true", planned, sampled, *averse], strict=False))
+    return dict(zip(models, ["expected-value:flat=true", "expected-value", sampled, *averse], strict=False))
 
 
 def _errors(found: Sequence[Records], name: str) -> Array:
