@@ -91,7 +91,7 @@ class SequentialBounding(Policy):
         self.learnt = {"history": np.array(found.history.rows, dtype=float), "remembers": shocks.remembers}
         self.predicted = -model.sign * found.cost
         if shocks.exact and np.isfinite(found.history.lower):
-            self.bound = -model.sign * found.history.lower
+            self.bound = 0.0 - model.sign * found.history.lower
         self.notes.append(self._interval(found.history.stop, shocks.exact))
         self.learnt["action"] = found.action
         if model.horizon == 1:
@@ -192,7 +192,7 @@ class SequentialBounding(Policy):
 
     def _interval(self, stop: str, exact: bool) -> str:
         last = self.history().iloc[-1]
-        sides = [f"{words} {end:,.2f}" for words, end in (("at least", last.lower), ("at most", last.upper))]
+        sides = [f"{words} {end:z,.2f}" for words, end in (("at least", last.lower), ("at most", last.upper))]
         known = [side for side, end in zip(sides, (last.lower, last.upper), strict=True) if np.isfinite(end)]
         claim = f"is {' and '.join(known)}" if known else "has no bounds"
         if np.isfinite(last.gap):

@@ -45,7 +45,7 @@ PUBLISHED = {
 @reproduction("gose", "table-5-1")
 def models(mode: Mode) -> Findings:
     """Table 5.1: the chance-constrained plan against moment matching, Monte Carlo and sequential bounding."""
-    tree, iterations = "rolling-recourse:lookahead=4,tree=", _iterations(mode)
+    tree, iterations = "rolling-recourse:lookahead=4,solver=extensive,tree=", _iterations(mode)
     matched, sampled = mode.pick(full=("[5,5,2]", "[16,2,2]"), quick=("[5,2]", "[16]"))
     methods = {
         "MM": Method(f"{tree}moment-matching,branching={matched}", INDEPENDENT),

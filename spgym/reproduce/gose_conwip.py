@@ -48,7 +48,7 @@ PUBLISHED = np.array([
 def bounds(mode: Mode) -> Findings:
     """Table 4.2: certain bounds on the optimal profit of conwip-yield."""
     cases = mode.pick(full=list(range(24)), quick=[0, 3, 9, 11])
-    sizes = mode.pick(full=(256, 200), quick=(32, 30))
+    sizes = mode.pick(full=(128, 100), quick=(32, 30))
     tasks = run_tasks(_bounded, (*sizes, mode.seed), cases, checked_jobs(mode.seed, mode.jobs))
     lower, upper, mean_value, reached, error = np.array(list(tasks)).T
     labels, paper = _labels(cases), PUBLISHED[cases]
@@ -76,9 +76,9 @@ def bounds(mode: Mode) -> Findings:
 @reproduction("gose", "table-4-3")
 def trees(mode: Mode) -> Findings:
     """Table 4.3 and Figure 4.4: four kinds of tree in a rolling horizon, serving either demand first."""
-    cases, episodes = mode.pick(full=list(range(24)), quick=[0, 3]), mode.pick(full=100, quick=8)
+    cases, episodes = mode.pick(full=list(range(24)), quick=[0, 3]), mode.pick(full=100, quick=20)
     branching, first, iterations = mode.pick(full=("[7,5,2]", "[7,2,2]", 48), quick=("[4,2]", "[3,2]", 8))
-    tree = "rolling-recourse:tree="
+    tree = "rolling-recourse:solver=extensive,tree="
     methods = {
         "MC": Method(f"{tree}monte-carlo,sampling=plain,branching={branching}"),
         "MM": Method(

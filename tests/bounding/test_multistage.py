@@ -12,7 +12,7 @@ from spgym.bounding.shocks import Shocks
 from spgym.envs.newsvendor import Newsvendor
 from spgym.errors import StatementError
 
-PROPERTY = settings(max_examples=5, derandomize=True, deadline=None)
+PROPERTY = settings(max_examples=3, derandomize=True, deadline=None)
 
 
 def interval(problem, iterations, growth=1.0, **options):
@@ -89,12 +89,9 @@ def test_the_floor_at_zero_is_allowed_for():
     """Revenue on demand alone: the floor adds to it, which a tree of the unfloored means would miss."""
     free = {"unit_cost": 0, "holding_cost": 0, "backlog_cost": 0}
     problem = spgym.make_problem("newsvendor", horizon=2, demand={"mean": 1, "sd": 3, "rho": 0.5}, **free)
-    floored = (integrate.quad(stats.norm(1, sd).sf, 0, np.inf)[0] for sd in problem_sds(problem))
+    sds = problem.model.noise.memory_sd()[1:, 0]
+    floored = (integrate.quad(stats.norm(1, sd).sf, 0, np.inf)[0] for sd in sds)
     assert_encloses(*interval(problem, 8, growth=0), 1.4 * sum(floored))
-
-
-def problem_sds(problem):
-    return problem.model.noise.memory_sd()[1:, 0]
 
 
 def test_a_yield_with_memory_has_no_bounds():

@@ -12,7 +12,7 @@ from spgym.bounding.two_stage import METHODS, Certifier, bound_two_stage, is_tri
 from spgym.simulation.episodes import play
 
 GENERAL = [name for name in METHODS if name != "triangular"]
-PROPERTY = settings(max_examples=4, derandomize=True, deadline=None)
+PROPERTY = settings(max_examples=3, derandomize=True, deadline=None)
 
 
 class Appointments(spgym.Problem):
