@@ -23,10 +23,9 @@ def tutorial():
     return [shlex.split(line)[1:] for line in re.findall(r"^spgym .*", text, re.MULTILINE)]
 
 
-def follow(run, files, fitted="base-stock"):
-    """Run the tutorial's commands on other files; return the backtest's lead over expected-value."""
+def follow(run, files):
+    """Run the tutorial's commands with some words replaced; return the lead in the backtest."""
     for words in tutorial():
-        files["base-stock"] = fitted if words[0] == "fit" else "base-stock"
         code, _, error = run(
             "", *(files.get(word, word) for word in words), *["--jobs", 1] * (words[0] != "describe")
         )
@@ -38,9 +37,12 @@ def follow(run, files, fitted="base-stock"):
     return pair["ci95"]
 
 
-def test_the_tutorial(kitchen, run):
+@pytest.mark.parametrize(
+    "method", ["base-stock:iterations=20,scenarios=200", pytest.param("base-stock", marks=pytest.mark.full)]
+)
+def test_the_tutorial(kitchen, run, method):
     assert [words[0] for words in tutorial()][:4] == ["describe", "evaluate", "fit", "plan"]
-    assert follow(run, {}, fitted="base-stock:iterations=5")[0] > 0
+    assert follow(run, {"base-stock": method})[0] > 0
 
 
 @pytest.mark.full
