@@ -69,6 +69,11 @@ class RecoursePolicy(Policy):
             raise InputError(f"{self.name}: solver=l-shaped cannot be used where {reason}")
         best = solve_root(first.model, first.tree, self.options, model.initial, self.options.solver)
         self.predicted = model.sign * best.value
+        if best.bound - best.value > 1e-5 * max(abs(best.value), 1.0):
+            self.notes.append(
+                "set-ups were found by local search; the optimum is no better than "
+                f"{model.sign * best.bound:,.6g}, and solver=extensive finds it"
+            )
         self.learnt |= {"first": best.decision, "plans": [first.plain()], "plan_of": [0] * model.horizon}
         if self.options.lookahead is None and model.horizon > LONG_HORIZON:
             self.notes.append(f"plans {self.lookahead()} periods ahead")

@@ -1,10 +1,13 @@
 """The L-shaped method, stabilised by a box around the best decision so far (Linderoth and Wright 2003).
 
 Outcomes are dealt into groups with a cut each. Integers are settled by outer approximation: the master
-proposes them, and the continuous method finds the best decision that has them.
+proposes them, and the continuous method finds the best decision that has them. Set-ups have a weak
+relaxation, so many of them get a local search instead, which leaves a gap.
 """
 
+import contextlib
 import dataclasses
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -21,7 +24,9 @@ from .subtrees import Subtrees, Tangents
 from .tree_program import decision_bounds
 
 GROUPS = 64  # more groups take fewer iterations, each with a slower master
-MOST_EVALUATIONS = 2000
+MOST_EVALUATIONS = 5000
+MOST_SETUPS = 12
+SEARCH_TOLERANCE = 5e-4
 PATIENCE = 5  # iterations for which a slack cut is kept
 WORTH_DELETING = 100  # cuts
 
@@ -45,6 +50,7 @@ class Master:
         self._equal = stage.limits.equal
         self.low, self.high = decision_bounds(model, t)
         self.integer = stage.integer & (self.low < self.high)
+        self.setups = np.arange(len(stage.active), stage.decision_size)
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -108,19 +114,47 @@ class LShaped:
         best = self._descend(guess, master.low, master.high, tolerance, radius)
         if not whole.any():
             return best
+        if len(master.setups) > MOST_SETUPS:
+            return dataclasses.replace(self._search(guess, tolerance, radius), bound=best.bound)
         best, tried = Optimum(guess, -np.inf, best.bound), set()
         while True:
+            self._idle[:] = -np.inf  # the cuts that rule out a proposal must stay
             proposal = Highs(self._program(), mip_rel_gap=tolerance / 10, **SMALL_MIP).solve()
             bound, decision = -float(proposal.bound), proposal.x[: self._size]
             if bound - best.value <= tolerance * self._scale or decision[whole].tobytes() in tried:
-                decision = np.where(whole, best.decision.round(), best.decision)
-                return Optimum(decision, best.value, max(bound, best.value))
+                return dataclasses.replace(best, bound=max(bound, best.value))
             tried.add(decision[whole].tobytes())
-            low, high = np.where(whole, decision, master.low), np.where(whole, decision, master.high)
-            self._highs.set_bounds(low, high, np.arange(self._size))
-            start = self._highs.solve().x[: self._size]  # without what integer tolerances let through
-            found = self._descend(start, low, high, tolerance / 2, radius, beat=best.value)
-            best = found if found.value > best.value else best
+            best = self._challenge(best, decision, tolerance / 2, radius)
+
+    def _search(self, guess: Array, tolerance: float, radius: float) -> Optimum:
+        """From the guess's set-ups, switch one, or swap two neighbours, for as long as that helps."""
+        setups, rough = self.master.setups, max(tolerance, SEARCH_TOLERANCE)
+        best = self._challenge(Optimum(guess, -np.inf, np.inf), guess, rough, radius)
+        moves = [setups[k : k + size] for k in range(len(setups)) for size in (1, 2)][:-1]
+        failures = 0
+        for move in itertools.cycle(moves):
+            if failures == len(moves):
+                break
+            failures, decision = failures + 1, best.decision.copy()
+            if len(move) == 1 or decision[move].sum() == 1:
+                decision[move] = 1 - decision[move]
+                with contextlib.suppress(SolveError):  # these set-ups allow no feasible decision
+                    found = self._challenge(best, decision, rough, radius)
+                    best, failures = found, failures * (found.value <= best.value + rough * self._scale)
+        return self._challenge(best, best.decision, tolerance, radius)
+
+    def _challenge(self, best: Optimum, decision: Array, tolerance: float, radius: float) -> Optimum:
+        """The best decision with the integers of `decision`, or `best` if that is no better."""
+        master, whole = self.master, self.master.integer
+        low, high = (np.where(whole, decision.round(), limit) for limit in (master.low, master.high))
+        self._highs.set_bounds(low, high, np.arange(self._size))
+        start = self._highs.solve()
+        self._retire(start.x)
+        if -start.objective <= best.value:
+            return best
+        found = self._descend(start.x[: self._size], low, high, tolerance, radius, beat=best.value)
+        found = dataclasses.replace(found, decision=np.where(whole, low, found.decision))
+        return found if found.value > best.value else best
 
     def _descend(
         self, centre: Array, low: Array, high: Array, tolerance: float, radius: float, beat: float = -np.inf
@@ -136,7 +170,6 @@ class LShaped:
             at_edge = bool((np.abs(trial - centre) > 0.99 * radius * unit).any())
             if promised - max(best, beat) <= tolerance * self._scale:
                 if not at_edge:  # the model is concave, so nothing outside the box is better
-                    self._idle[:] = -np.inf
                     return Optimum(centre, best, max(promised, best))
                 radius, proving = 4 * radius, True
                 continue

@@ -172,6 +172,18 @@ def test_cuts_reach_the_optimum_of_the_extensive_form(name, branching, risk):
     assert found.bound == pytest.approx(expected, rel=1e-6)
 
 
+def test_many_setups_get_a_local_search_that_states_its_gap(monkeypatch):
+    monkeypatch.setattr("spgym.planning.lshaped.MOST_SETUPS", 2)
+    problem = spgym.make_problem("substitution")
+    exact, searched = (
+        spgym.make_policy("two-stage", scenarios=20, solver=solver).fit(problem)
+        for solver in ("extensive", "l-shaped")
+    )
+    assert exact.predicted - 1e-6 <= searched.predicted <= 1.005 * exact.predicted
+    assert "local search" in searched.notes[0]
+    assert not exact.notes
+
+
 class MustServe(spgym.Problem):
     """All demand must be met, so too small an order leaves a path with no plan."""
 
