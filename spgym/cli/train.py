@@ -98,7 +98,7 @@ def _prepare(course: "Course", seeds: int, force: bool) -> None:
     from ..rl.report import SUMMARY
 
     folder = course.folder
-    saved = list(folder.glob("seed-*.policy"))
+    saved = list(folder.glob("seed-*.spgym"))
     if course.resume and force:
         raise InputError("--resume keeps the checkpoints and --force overwrites them: choose one")
     if course.resume and not saved:

@@ -19,6 +19,7 @@ from .task import Task, TaskEnv
 
 LAST_RATE = 0.02  # the learning rate falls linearly to this share
 ACTOR_RATE = 0.1  # SAC's actor's learning rate, as a share of its critics'
+GENTLE = 0.05  # of an actor's learning rate after imitating, since full steps would undo what it was taught
 LONG_HORIZON, LONG_DISCOUNT = 24, 0.95
 
 
@@ -37,6 +38,7 @@ class Learner:
         self.round_steps = members * task.model.horizon
         self.done = 0.0  # the share of the budget spent
         self.discount = options.discount or (LONG_DISCOUNT if task.decisions > LONG_HORIZON else 1.0)
+        self.pace = 1.0 if options.imitate is None else GENTLE
         self.shape = [options.width] * options.layers
 
     def rate(self, _: float) -> float:
@@ -92,7 +94,7 @@ class PPOLearner(Learner):
         self.algorithm = sb3.PPO(
             _UpfrontPolicy,
             self.env,
-            learning_rate=self.rate,
+            learning_rate=lambda left: self.pace * self.rate(left),
             n_steps=task.decisions,
             batch_size=members * task.decisions // self.MINIBATCHES,
             n_epochs=options.epochs,
@@ -138,6 +140,9 @@ class _UpfrontPolicy(ActorCriticPolicy):
         self._read = torch.maximum(obs[:, :1], self._recurring)  # the first feature marks the first period
         return super().extract_features(obs, features_extractor)
 
+    def get_distribution(self, obs: Any) -> Any:
+        return self._get_action_dist_from_latent(self.mlp_extractor.forward_actor(self.extract_features(obs)))
+
     def _get_action_dist_from_latent(self, latent_pi: torch.Tensor) -> Any:
         return self.action_dist.proba_distribution(
             self.action_net(latent_pi) * self._read, self.log_std * self._read
@@ -168,6 +173,7 @@ class SACLearner(Learner):
             policy_kwargs={"net_arch": self.shape, "optimizer_kwargs": {"fused": True}},
             device="cpu",
         )
+        self.algorithm.actor_rate = self.pace * ACTOR_RATE
         self.algorithm.warm_up = min(self.WARM_UP, options.steps * options.updates / 10)
         # Critics get outputs squeezed into ±1, where those that matter would be faint beside the features.
         for network in (*self.algorithm.critic.q_networks, *self.algorithm.critic_target.q_networks):
@@ -197,11 +203,12 @@ class SACLearner(Learner):
 class _PatientSAC(sb3.SAC):
     """The actor starts after the critics and learns more slowly, or it would chase their errors."""
 
-    warm_up = 0.0  # updates
+    warm_up: float  # updates
+    actor_rate: float
 
     def _update_learning_rate(self, optimizers: Any) -> None:
         super()._update_learning_rate(optimizers)
-        share = ACTOR_RATE if self._n_updates >= self.warm_up else 0.0
+        share = self.actor_rate if self._n_updates >= self.warm_up else 0.0
         update_learning_rate(self.actor.optimizer, share * self.lr_schedule(0.0))
 
 

@@ -41,6 +41,7 @@ class Reinforcement(Policy):
 
     options: Options
     algorithm: ClassVar[str]
+    feedback = True
     _attached = False
 
     def __init__(self, **options: Any) -> None:

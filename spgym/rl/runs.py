@@ -42,7 +42,7 @@ class Course:
 
     def file(self, seed: int) -> Path:
         """A seed's checkpoint, which is its saved policy too."""
-        return self.folder / f"seed-{seed}.policy"
+        return self.folder / f"seed-{seed}.spgym"
 
     def settings(self) -> dict[str, Any]:
         """What may not change when training is resumed."""

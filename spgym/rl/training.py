@@ -17,7 +17,7 @@ from .task import Task
 
 STAGES, MOST_STAGE_STEPS = 20, 100_000
 VALIDATION_STEPS = 12_000
-CAUTION = 0.4  # the share of the exploration that is left after imitating
+CAUTION = 0.15  # the share of the exploration that is left after imitating
 
 
 def stages(
