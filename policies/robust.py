@@ -133,7 +133,7 @@ class SampledRobust(AffineRobust):
     def fit_window(self, window: Window, state: Array, training: Training) -> tuple[Rule, float]:
         rules, paths = self.rule_model(window, state), training.scenarios(self.options.scenarios)
         robust = RobustRules(rules, self.uncertainty(), rules.on_actions)
-        x, value = robust.best_sampled(window.data(window.surprises(paths).noise))
+        x, value = robust.best_sampled(window.surprises(paths).noise)
         return self.exported(robust, x), value
 
 

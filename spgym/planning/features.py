@@ -171,7 +171,7 @@ class Basis:
         read = []
         for past in self._recent(t):
             for side in self.sides:
-                for count, row in enumerate(signals, 1):
+                for count, row in enumerate(signals.tolist(), 1):
                     series, weights = _row(stage.signals, row)
                     which = f"signal {count}" if len(signals) > 1 else "signal"
                     name = f"{which} of {stage.names[stage.columns.action][entry]} in period {past + 1}"

@@ -32,7 +32,7 @@ class RobustRules:
     """
 
     def __init__(self, rules: RuleModel, uncertainty: UncertaintySet, protected: Mask | None = None) -> None:
-        self.rules, self.notes = rules, list[str]()
+        self.rules, self.notes, self._uncertainty = rules, list[str](), uncertainty
         coefficients, offsets = rules.constraints()
         self._slopes, self._offsets = rules.reward()
         self._rows = np.arange(len(offsets)) if protected is None else np.flatnonzero(protected)
@@ -74,11 +74,14 @@ class RobustRules:
         worst = self.worst_offset - base.cost @ x
         return x[: self.rules.size], float(nominal @ x + self._offsets[0, 0]), float(worst)
 
-    def best_sampled(self, data: Array) -> tuple[Array, float]:
-        """The best mean on the paths, where the unprotected constraints hold: model (17), or (40)."""
-        sampled, base = SampledRules(self.rules, data), self.program
+    def best_sampled(self, paths: Array) -> tuple[Array, float]:
+        """The best mean on the paths, where all constraints hold too: model (17), or (40)."""
+        window = self.rules.window
+        sampled, base = SampledRules(self.rules, window.data(paths)), self.program
         lp, columns = sampled.program, len(base.cost)
-        others = np.setdiff1d(np.arange(len(lp.equal)), self._rows)
+        # On a path outside the set, the rule could otherwise earn by an action that is not allowed.
+        implied = self._rows if self._uncertainty.contains(window.start, paths) else self._rows[:0]
+        others = np.setdiff1d(np.arange(len(lp.equal)), implied)
         coefficients, offsets = _quantities(lp.coefficients, lp.offsets, others)
         cost, coefficients = np.pad(lp.cost, (0, self.part.added)), widened(coefficients, columns)
         lp = TallLP(
@@ -91,13 +94,13 @@ class RobustRules:
             base.low,
             base.high,
         )
-        branch = base.integer is not None and coefficients.nnz * len(data) <= EXACT_NONZEROS
+        branch = base.integer is not None and coefficients.nnz * len(paths) <= EXACT_NONZEROS
         if self.part.cones is None and not branch:
             if base.integer is not None:
                 self.notes.append(rounding.NOTE)
             sampled.program = _with_rows(lp, base)
             sampled.constraint_of = np.r_[others, self._owners()]
-            return sampled.solve(Risk())
+            return sampled.solve(Risk(risk="mean", tail=1, weight=0))
         rows = lp.expanded()
         program = replace(
             base,

@@ -110,7 +110,7 @@ class RuleModel:
         ]
         hinged = hinged_columns(stage) if self._hinges else np.zeros(columns.width, dtype=bool)
         skip = hinged[columns.recourse].tolist()
-        varying = state[:, self._uncertain[: state.shape[1]]].any(axis=1).tolist() + list(map(bool, reads))
+        varying = [*np.ravel(state[:, self._uncertain[: state.shape[1]]].any(axis=1)), *map(bool, reads)]
         wanted = [[]] * len(skip) if all(skip) else basis.recourse(t, varying)
         reads += [None if skipped else read for read, skipped in zip(wanted, skip, strict=True)]
 

@@ -56,6 +56,12 @@ class UncertaintySet:
     def __str__(self) -> str:
         return ("a box: " if self.shape == "box" else "the ellipsoid inscribed in a box: ") + self.origin
 
+    def contains(self, start: int, paths: Array) -> bool:
+        """Whether all of these paths (paths × periods from `start` × series) lie in the set."""
+        low, high = (each[start : start + paths.shape[1]] for each in (self.low, self.high))
+        offsets = (paths - (low + high) / 2) / ((high - low) / 2 + 1e-9 * (1 + high))
+        return bool((np.abs(offsets) if self.shape == "box" else (offsets**2).sum(axis=(1, 2))).max() <= 1)
+
     def loadings(self, features: Features) -> tuple[Array, Array, Mask]:
         """Linear features as `middle + loading @ ζ`, and which of ζ share a unit ball. Others are in ±1.
 

@@ -37,7 +37,7 @@ class Trial(NamedTuple):
     @property
     def predicted(self) -> float:
         """The predicted mean, whatever a step rule's objective was."""
-        return float(self.policy.learnt.get("predicted_mean", self.policy.predicted))
+        return float(self.policy.learnt.get("predicted_mean") or self.policy.predicted or 0.0)
 
     def shortfall(self, tail: float) -> float:
         sign = self.policy.model.sign

@@ -1,0 +1,121 @@
+import numpy as np
+import pulp
+import pytest
+
+import spgym
+from spgym.simulation.episodes import Situation
+
+RISKS = [
+    {},
+    {"risk": "cvar", "tail": 0.2},
+    {"risk": "mean-cvar", "tail": 0.1, "weight": 0.3},
+    {"risk": "worst"},
+]
+
+
+def features(name, values, mean):
+    values = values.reshape(len(values), -1) - mean
+    return values if name == "ldr" else np.hstack([np.maximum(values, 0), np.maximum(-values, 0)])
+
+
+def sample(problem, count):
+    return problem.model.noise.sample(count, np.random.default_rng(1)).noise
+
+
+def assembly(m, p, name, paths, reads):
+    """Each path's profit, where item i's sales read the demand of the items `reads[i]`."""
+    stock, totals = np.zeros((len(paths), 3)).tolist(), [0] * len(paths)
+    for t in range(p.horizon):
+        before = paths[:, max(t - 1, 0) : t]
+        made = [m.rule(features(name, before @ uses, 25 * uses.sum())) for uses in p.bom]
+        sold = [m.rule(features(name, paths[:, t, items], 25)) for items in reads]
+        for s, path in enumerate(paths):
+            make, sell = [each[s] for each in made], [each[s] for each in sold]
+            stock[s] = [stock[s][c] + make[c] - pulp.lpDot(p.bom[c].tolist(), sell) for c in range(3)]
+            m.require([*(each >= 0 for each in make + sell + stock[s]), pulp.lpSum(make) <= 150])
+            m.require(each <= demand for each, demand in zip(sell, path[t].tolist(), strict=True))
+            totals[s] += pulp.lpDot(p.price.tolist(), sell) - pulp.lpDot(p.component_cost.tolist(), make)
+            totals[s] -= 0.3 * pulp.lpSum(stock[s]) * (t < p.horizon - 1)
+    return totals
+
+
+@pytest.mark.parametrize("name", ["ldr", "dldr"])
+@pytest.mark.parametrize(("memory", "risk"), [(0, {}), (2, {}), ("all", {}), *((1, risk) for risk in RISKS)])
+def test_memory_and_risk_on_the_newsvendor(plain, name, memory, risk):
+    problem = spgym.make_problem("newsvendor", horizon=4, preset="correlated")
+    paths, m = sample(problem, 30), plain()
+    reach = 4 if memory == "all" else memory
+    orders = [m.rule(features(name, paths[:, max(t - reach, 0) : t], 15)) for t in range(4)]
+    policy = spgym.make_policy(name, memory=memory, **risk).fit(problem, paths=paths)
+    assert policy.predicted == pytest.approx(m.best(m.profits(problem, paths, orders), **risk), rel=1e-6)
+    totals = spgym.evaluate(problem, policy, paths=paths, jobs=1).runs[0].outcomes.totals
+    assert policy.options.weights(totals, np.full(30, 1 / 30)) @ totals == pytest.approx(policy.predicted)
+
+
+@pytest.mark.parametrize("name", ["ldr", "dldr"])
+@pytest.mark.parametrize(
+    ("similarity", "reads", "risk"),
+    [
+        (1, [[0], [1], [2]], {}),
+        (0.5, [[0, 1], [0, 1], [2]], {}),
+        *((None, [[0, 1, 2]] * 3, risk) for risk in RISKS),
+    ],
+)
+def test_similarity_and_risk_on_assembly(plain, small_ato, name, similarity, reads, risk):
+    paths, m = sample(small_ato, 25), plain()
+    policy = spgym.make_policy(name, similarity=similarity, **risk).fit(small_ato, paths=paths)
+    assert policy.predicted == pytest.approx(
+        m.best(assembly(m, small_ato, name, paths, reads), **risk), rel=1e-6
+    )
+
+
+@pytest.mark.parametrize("lookahead", [None, 1, 2])
+def test_resolve_takes_the_first_action_of_a_fit_from_each_state(plain, lookahead):
+    problem = spgym.make_problem("newsvendor", horizon=4, backlog_cost=1.53, holding_cost=0.37)
+    paths, stocks = sample(problem, 23), np.array([[-3.0], [2.5]])
+    policy = spgym.make_policy("ldr", resolve=True, lookahead=lookahead).fit(problem, paths=paths)
+    actions = policy.act(Situation(problem.model, 1, stocks, paths[:2, :1], np.zeros((2, 0))))
+    ahead = paths[:, 1 : 1 + (lookahead or 3), 0]
+    for (stock,), (action,) in zip(stocks.tolist(), actions, strict=True):
+        m = plain()
+        orders = [m.rule(ahead[:, max(k - 1, 0) : k]) for k in range(ahead.shape[1])]
+        m.best(m.profits(problem, ahead, orders, start=1, stock=stock))
+        assert action == pytest.approx(pulp.value(orders[0][0]), abs=1e-4)
+
+
+def test_resolve_follows_the_forecast():
+    problem = spgym.make_problem("newsvendor", preset="correlated")
+    policy = spgym.make_policy("dldr", resolve=True, scenarios=40).fit(problem)
+    past = problem.model.noise.observed([[[15.0], [11.0]], [[15.0], [19.0]]])
+    low, high = policy.act(Situation(problem.model, 2, np.zeros((2, 1)), past.noise, past.memory[:, 2]))
+    assert high - low == pytest.approx(0.5 * 8, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["ldr:memory=2", "dldr", "aarc", "paarc:lag=1", "mcl-ro"])
+def test_the_table_gives_the_actions(name):
+    problem = spgym.make_problem("life-cycle", horizon=4)
+    policy, paths = spgym.make_policy(name).fit(problem), sample(problem, 5)
+    row, total = policy.table().loc[4, "produce"], 0
+    for term, coefficient in row.drop("constant").items():
+        _, _, _, period, *kink = term.split()
+        value = paths[:, int(period) - 1, 0]
+        if kink:
+            value = np.maximum((value - float(kink[1])) * (1 if kink[0] == "above" else -1), 0)
+        total += coefficient * value
+    actions = policy.act(Situation(problem.model, 3, np.zeros((5, 1)), paths[:, :3], np.zeros((5, 0))))
+    assert np.ptp(actions) > 0.01
+    assert row["constant"] + total == pytest.approx(actions[:, 0], abs=1e-4)
+
+
+def test_a_table_needs_a_fit():
+    with pytest.raises(spgym.InputError, match="not fitted"):
+        spgym.make_policy("sdr").table()
+
+
+def test_the_prediction_is_that_of_the_rounded_fleet():
+    problem = spgym.make_problem("fleet-mix", horizon=2)
+    policy = spgym.make_policy("dldr", scenarios=30).fit(problem)
+    fleet = policy.act(Situation.initial(problem.model))[0]
+    fixed = problem.replace(min_units=fleet, max_units=fleet)
+    assert (fleet == fleet.round()).all()
+    assert spgym.make_policy("dldr", scenarios=30).fit(fixed).predicted == pytest.approx(policy.predicted)

@@ -1,0 +1,55 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from spgym.errors import SolveError
+from spgym.solvers import highs
+from spgym.solvers.conic import Cones, solve_conic, solve_linear
+from spgym.solvers.program import LinearProgram
+
+
+def ball(centre, radius):
+    size = len(centre)
+    return Cones(
+        sparse.eye_array(size + 1, size, k=-1, format="csr"), np.r_[radius, -centre], np.array([size + 1])
+    )
+
+
+def free(cost, integer=None):
+    wide, none = np.full(len(cost), np.inf), sparse.csr_array((0, len(cost)))
+    return LinearProgram(cost, none, np.zeros(0), np.zeros(0, bool), -wide, wide, integer)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_ball_with_and_without_integers(seed):
+    cost, centre = np.random.default_rng(seed).normal(size=(2, 3))
+    cones = ball(centre, 2.3)
+    assert solve_conic(free(cost), cones).objective == pytest.approx(
+        cost @ centre - 2.3 * np.linalg.norm(cost)
+    )
+    grid = np.array(list(itertools.product(range(-7, 8), repeat=3)))
+    best = (grid[np.linalg.norm(grid - centre, axis=1) <= 2.3] @ cost).min()
+    found = solve_conic(free(cost, np.ones(3, bool)), cones)
+    assert (found.objective, found.bound) == (pytest.approx(best, abs=1e-5), pytest.approx(best, abs=1e-5))
+    assert solve_conic(free(cost, np.ones(3, bool)), cones, nodes=1).bound <= best + 1e-5
+
+
+def test_a_linear_program_with_equalities_and_fixed_columns():
+    rng = np.random.default_rng(0)
+    matrix, point = rng.normal(size=(6, 8)), rng.random(8)
+    low, high = np.r_[point[0], np.zeros(7)], np.r_[point[0], np.full(7, 2.0)]
+    program = LinearProgram(
+        rng.normal(size=8), sparse.csr_array(matrix), matrix @ point, np.arange(6) % 3 == 1, low, high
+    )
+    assert solve_linear(program).objective == pytest.approx(highs.solve(program).objective)
+
+
+def test_failures_raise():
+    with pytest.raises(SolveError, match="no whole solution"):
+        solve_conic(free(np.ones(2), np.ones(2, bool)), ball(np.full(2, 0.5), 0.3))
+    with pytest.raises(SolveError, match="infeasible"):
+        solve_conic(free(np.ones(2)), ball(np.zeros(2), -1))
+    with pytest.raises(SolveError, match="unbounded"):
+        solve_linear(free(np.ones(2)))
