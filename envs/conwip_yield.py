@@ -98,7 +98,7 @@ class ConwipYield(Problem):
         )
 
     def marginal_values(self) -> dict[str, tuple[Array, Array]]:
-        # At best a unit of demand sells a wafer that would have been scrapped, and a wafer spares all of a wait.
+        # At best a unit of demand sells a wafer bound for scrap, and a wafer spares a whole wait.
         weight = self.discount ** np.arange(1, self.horizon + 1)
         sale, scrap = weight * self.gross_profit, weight * self.scrap_cost
         wait = weight * self.penalty * (self.patience + 1)

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 LOOKAHEAD = 4  # the dissertation's window
 ITERATIONS = 256
+INTEGER_WORK = 10_000  # by default, the most cells times the square of the number of integer decisions
 # Default sizes, in nonzeros: of the program that gives the bounds, and of all that one episode solves later.
 FIRST_SIZE, LATER_SIZE, LEAST_SIZE = 120_000, 50_000, 800
 
@@ -138,13 +139,15 @@ class SequentialBounding(Policy):
         if model.horizon > 1:
             branching = options.branching if self._end(0) == model.horizon else None
             return bound_multistage(shocks, schedule, rng, branching, np.inf if branching else most)
+        if options.iterations is None:  # branching on set-ups is what takes the time
+            most = min(most, max(INTEGER_WORK // max(int(model.stages[0].integer.sum()), 1) ** 2, 2))
         cells = int(np.ravel(options.branching or min(iterations, most))[0])
         schedule = dataclasses.replace(schedule, iterations=cells)
         method = options.duals or DEFAULT_METHOD
         return bound_two_stage(shocks, schedule, method, options.optimized_outcomes, rng)
 
     def _grow_trees(self, shocks: Shocks, training: Training) -> None:
-        """A tree for each period, grown along the mean-value plan, whose set-ups later periods will assume."""
+        """A tree for each period, grown along the mean-value plan, whose set-ups are kept too."""
         model, options = self.model, self.options
         mean = model.noise.mean()
         planner = PathPlanner(model, 0, mean, model.initial)
@@ -177,7 +180,7 @@ class SequentialBounding(Policy):
         return form.first_action(solution.x), form.value(solution.objective, inputs)
 
     def _program(self, form: ExtensiveForm) -> tuple[ExtensiveForm, BatchLP]:
-        """Integers are kept at the root. Later set-ups are the mean-value plan's, and other integers relaxed."""
+        """Later set-ups are the mean-value plan's, and other later integers are relaxed."""
         low, high, integer = form.low.copy(), form.high.copy(), first_integers(form)
         for level, setups in zip(
             form.decisions[1:], self.learnt["setups"][form.tree.start + 1 :], strict=False

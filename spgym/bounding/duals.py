@@ -68,7 +68,7 @@ def unchanged(recourse: Recourse, cell: Range, optimum: Optimum, outer: Range) -
 
 
 def relaxation(recourse: Recourse, cell: Range, optimum: Optimum | None, outer: Range) -> Range:
-    """Over all y, π and w that satisfy strong duality, with McCormick's bounds on each slope times its noise."""
+    """Over all y, π and w that satisfy strong duality, with McCormick's bounds on slope × noise."""
     (m, n), count = recourse.matrix.shape, recourse.by_noise.shape[1]
     y, pi, w, v = slice(n), slice(n, n + m), n + m + np.arange(count), n + m + count + np.arange(count)
     rows = np.zeros((m + n + 1 + 2 * count, n + m + 2 * count))
@@ -127,7 +127,7 @@ def disjunctive(recourse: Recourse, cell: Range, optimum: Optimum, outer: Range)
     """
     widths = cell[1] - cell[0]
     corner, finite = recourse.base + recourse.by_noise @ cell[0], np.isfinite(widths)
-    steps = recourse.by_noise * np.where(finite, widths, 1.0) * max(np.count_nonzero(widths[finite]), 1)
+    steps = recourse.by_noise * np.where(finite, widths, 1.0) * max(int(np.count_nonzero(widths[finite])), 1)
     edges = [corner, *(steps + corner[:, None] * finite).T[widths > 0]]
     own = optimum.duals @ recourse.by_noise
     found, duals = meet(outer, (own, own)), recourse.duals()

@@ -30,7 +30,7 @@ def bound_multistage(
 ) -> Bounded:
     """Bounds on the least expected cost over the whole horizon, from a tree of up to about `most` nodes.
 
-    Averaging any policy over the cells gives a solution of the tree's program once later integers are relaxed,
+    Averaging any policy over the cells gives a solution of the tree's program with later integers relaxed,
     hence the lower bound. The upper one adds the error terms, and needs continuous later decisions.
     """
     model, history = shocks.model, History(schedule)

@@ -28,8 +28,10 @@ class Level:
         return np.array([cell.mean for cell in self.cells])
 
     def take(self, nodes: Indices) -> "Level":
-        arrays = self.parent, self.probability, self.spread, self.weight
-        return Level([self.cells[node] for node in nodes], *(array[nodes] for array in arrays))
+        cells = [self.cells[node] for node in nodes]
+        return Level(
+            cells, self.parent[nodes], self.probability[nodes], self.spread[nodes], self.weight[nodes]
+        )
 
 
 class Partition:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, Mask
 from ..model import Model
 from ..planning.tree import ScenarioTree
 from ..processes import Paths, stream
@@ -49,13 +49,13 @@ class Shocks:
             levels.append(values)
         return levels
 
-    def floored(self, t: int) -> Array:
+    def floored(self, t: int) -> Mask:
         """Which series are linear in the shocks only until they reach zero."""
         noise = self.model.noise
         if not self.remembers:
             return np.zeros(noise.size, dtype=bool)
         step, gaussian = noise.transition(t), np.isneginf(self.support(t).low)
-        return step.noise_from_memory.any(axis=1) | step.noise_from_shock[:, gaussian].any(axis=1)
+        return np.asarray(np.hstack([step.noise_from_memory, step.noise_from_shock[:, gaussian]]).any(axis=1))
 
     def widths(self, start: int, by_noise: list[Array]) -> list[Array]:
         """How widely the cost's slope in each shock can vary, from the same for each level's noise.

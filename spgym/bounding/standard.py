@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Mask
+from ..arrays import Array, Indices, Mask
 from ..errors import SolveError
 from ..limits import check_limit
 from ..model import Stage
@@ -148,7 +148,7 @@ def meet(outer: Range, other: Range) -> Range:
     return low, np.clip(other[1], low, outer[1])
 
 
-def _others(terms: Array, group: Array, infinity: float) -> Array:
+def _others(terms: Array, group: Indices, infinity: float) -> Array:
     """For each term, the sum of the others in its group."""
     endless = np.isinf(terms)
     finite = np.where(endless, 0.0, terms)

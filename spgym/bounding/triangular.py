@@ -24,7 +24,7 @@ class Triangle:
     @classmethod
     def find(cls, matrix: Array, cost: Array) -> Self | None:
         """The order, if there is one, and if it never pays to use both columns of a row."""
-        waiting, unused, steps = list(range(len(matrix))), matrix.any(axis=0), []
+        waiting, unused, steps = list(range(len(matrix))), np.ones(matrix.shape[1], dtype=bool), []
         while waiting:
             for row in waiting:
                 rising, falling = (np.flatnonzero(unused & (sign * matrix[row] > 0)) for sign in (1, -1))

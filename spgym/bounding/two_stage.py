@@ -128,7 +128,7 @@ def bound_two_stage(
 
 
 def bound_action(partition: Partition, action: Array, method: str = DEFAULT_METHOD) -> tuple[float, float]:
-    """The least and the most that any feasible action, such as a sampled solution, can cost in expectation."""
+    """The least and the most that a feasible action, such as a sampled solution, costs on average."""
     cells, form = partition.levels[0].cells, _mean_value_form(partition)
     certify, x = Certifier(form.model, method), np.zeros(len(form.cost))
     x[form.decisions[0][0]] = np.r_[action, action[certify.stage.setup_of] > 0]

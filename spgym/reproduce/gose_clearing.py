@@ -21,8 +21,9 @@ PUBLISHED = {
            (85, 91, 92, 97, 86, 91, 93, 97, 88, 90, 94, 97, 97, 97, 97, 97)),
     "MC": ((5487, 5824, 6422, 8304, 5415, 5759, 6303, 8021, 5190, 5513, 5959, 7346, 4580, 4652, 4772, 5295),
            (74, 81, 86, 90, 76, 80, 86, 90, 78, 79, 87, 90, 84, 89, 92, 93)),
-    "SB": ((6598, 7713, 10311, 22624, 6461, 7530, 9983, 21829, 6087, 7013, 9137, 19326, 5017, 5425, 6378, 11139),
-           (38, 40, 41, 41, 38, 39, 43, 43, 41, 41, 42, 46, 54, 54, 54, 54)),
+    "SB": (
+        (6598, 7713, 10311, 22624, 6461, 7530, 9983, 21829, 6087, 7013, 9137, 19326, 5017, 5425, 6378, 11139),
+        (38, 40, 41, 41, 38, 39, 43, 43, 41, 41, 42, 46, 54, 54, 54, 54)),
     "SB longer": (
         (6598, 7712, 10310, 22642, 6461, 7530, 9983, 21828, 6087, 7013, 9137, 19330, 5017, 5425, 6378, 11139),
         (38, 40, 41, 41, 38, 39, 43, 43, 41, 41, 42, 45, 54, 54, 54, 54)),
@@ -54,7 +55,7 @@ def models(mode: Mode) -> Findings:
         "SB longer": _bounding(5 * iterations),
     }
     note = (
-        f"MM branches {matched} and MC {sampled}, where the dissertation has 5 and 16 branches at every node. "
+        f"MM branches {matched} and MC {sampled}, where the dissertation has 5 and 16 at every node. "
         f"SB has {iterations} iterations for its one minute, and {5 * iterations} for its five."
     )
 
@@ -83,7 +84,7 @@ def variants(mode: Mode) -> Findings:
         "16 branches": _bounding(iterations, f"branching={branching}"),
         "random selection": _bounding(iterations, "selection=random"),
     }
-    note = f"{iterations} iterations. The fixed branching is {branching}, where the dissertation has 16 throughout."
+    note = f"{iterations} iterations. The branching is {branching}, for the 16 at every node."
 
     def claims(found: list[Samples]) -> list[Row]:
         return [_dearer(found, "SB", name) for name in changed if name != "20 periods"]

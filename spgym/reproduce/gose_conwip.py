@@ -89,7 +89,7 @@ def trees(mode: Mode) -> Findings:
     }
     labels, paper = _labels(cases), PUBLISHED[cases, 2:]
     sizes = (
-        f"{episodes} episodes. MC and MM branch {branching}, where the dissertation has [7,5,4,4,2,2]; EVPI starts "
+        f"{episodes} episodes. MC and MM branch {branching}, for the published [7,5,4,4,2,2]; EVPI starts "
         f"from {first}, and NEW has {iterations} iterations. The dissertation does not say which demand its "
         "simulation serves first, so these figures carry no verdict."
     )

@@ -1,4 +1,4 @@
-"""The rolling-horizon comparisons of Gose's chapters 4 and 5: several methods on common paths, case by case."""
+"""The rolling-horizon comparisons of Gose's chapters 4 and 5: several methods on common paths."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence

@@ -37,8 +37,8 @@ VARIANTS = {name: (name, False) for name in DUALS} | {
 }
 SAMPLES = (20, 100)
 COSTS = (
-    "The dissertation prints no costs, so these are ours and only its claims carry over. Our high costs are ten "
-    "times the low ones and give the same gaps, so only the low ones are run."
+    "The dissertation prints no costs, so these are ours and only its claims carry over. Our high costs "
+    "are ten times the low ones and give the same gaps, so only the low ones are run."
 )
 
 
@@ -81,7 +81,7 @@ def convergence(mode: Mode) -> Findings:
 @reproduction("gose", "dual-bounds")
 def dual_bounds(mode: Mode) -> Findings:
     """Figures 3.4 to 3.8: the gap and the time of each way to bound duals, and of optimised outcomes."""
-    iterations, cases = mode.pick(full=64, quick=8), _cases(mode)
+    iterations, cases = mode.pick(full=128, quick=8), _cases(mode)
     tables, panels = [], {}
     for variant, title in (
         ("capacity", "3.4 and 3.5: with a capacity"),
@@ -99,7 +99,7 @@ def dual_bounds(mode: Mode) -> Findings:
             always("optimised outcomes", "beat all five", list(gaps[5:].max(axis=0) < gaps[:5].min(axis=0))),
             always("optimised outcomes", "are best with restricted recourse", list(near[6] <= gaps[5])),
         ]
-        note = f"Each has {iterations} iterations, where the dissertation gives each the same time. {COSTS}"
+        note = f"Each has {_counts(iterations, cases)} iterations, not the same time as published. {COSTS}"
         tables.append(Table(f"Figures {title}, gap", [*_rows(cases, VARIANTS, gaps, ".2%"), *claims], [note]))
         panels[f"Figures {title}, gap in %"] = dict(zip(VARIANTS, 100 * gaps, strict=True))
     tables.append(Table("Figure 3.8: CPU seconds on substitution", _rows(cases, VARIANTS, seconds, ".1f")))
@@ -110,7 +110,7 @@ def dual_bounds(mode: Mode) -> Findings:
 @reproduction("gose", "saa")
 def against_sampling(mode: Mode) -> Findings:
     """Figures 3.9 to 3.11: sample average approximation (SAA) against sequential bounding."""
-    sizes, cases = mode.pick(full=(128, 30, 10_000), quick=(8, 4, 2000)), _cases(mode)
+    sizes, cases = mode.pick(full=(256, 30, 10_000), quick=(8, 4, 2000)), _cases(mode)
     found = list(run_tasks(_solved, (*sizes, mode.seed), cases, checked_jobs(mode.seed, mode.jobs)))
     names, compared = list(found[0]), ["SAA, 100 scenarios", "bounding"]
     gaps = np.array([[each[name].gap for each in found] for name in names])
@@ -129,8 +129,9 @@ def against_sampling(mode: Mode) -> Findings:
     enclosed = (bounds[..., 0] <= means + halves) & (means - halves <= bounds[..., 1])
     smaller = always("SAA's error", "is smaller with 100 scenarios", list(gaps[1] < gaps[0]))
     note = (
-        f"SAA's error is the width of a 99% interval on its gap, from {sizes[1]} samples and 1,000 paths. Bounding "
-        f"has restricted recourse, optimised outcomes and {sizes[0]} iterations, and its gap is certain. {COSTS}"
+        f"SAA's error is the width of a 99% interval on its gap, from {_counts(sizes[1], cases, 3)} samples "
+        "and 1,000 paths. Bounding has restricted recourse, optimised outcomes and "
+        f"{_counts(sizes[0], cases)} iterations, and its gap is certain. {COSTS}"
     )
     tables = [
         Table("Figure 3.9: relative error", [*_rows(cases, names, gaps, ".2%"), smaller], [note]),
@@ -166,9 +167,19 @@ def _cases(mode: Mode) -> list[dict[str, Any]]:
     return [{"n_products": count, "law": law} for count, law in product(counts, laws)]
 
 
+def _scaled(count: int, case: Mapping[str, Any], least: int = 8) -> int:
+    """Less than `count` beyond five products, whose set-ups make each program far harder."""
+    return max(min(count, count * 25 // case["n_products"] ** 2), least)
+
+
+def _counts(count: int, cases: Sequence[Mapping[str, Any]], least: int = 8) -> str:
+    return " / ".join(dict.fromkeys(str(_scaled(count, case, least)) for case in cases))
+
+
 def _gaps(iterations: int, case: Mapping[str, Any]) -> list[tuple[float, float]]:
     """For each variant, the gap and the CPU time."""
     shocks, found = Shocks(make_problem("substitution", **case).model), []
+    iterations = _scaled(iterations, case)
     for method, optimized in VARIANTS.values():
         began = time.process_time()
         bounds = bound_two_stage(shocks, history.Schedule(iterations, growth=1), method, optimized).history
@@ -178,6 +189,7 @@ def _gaps(iterations: int, case: Mapping[str, Any]) -> list[tuple[float, float]]
 
 def _solved(shared: tuple[int, int, int, int], case: Mapping[str, Any]) -> dict[str, Solved]:
     iterations, samples, episodes, seed = shared
+    iterations, samples = _scaled(iterations, case), _scaled(samples, case, 3)
     problem = make_problem("substitution", **case)
     model, paths = problem.model, problem.model.noise.episodes(seed, 0, episodes)
     found = bound_two_stage(Shocks(model), history.Schedule(iterations, growth=1))

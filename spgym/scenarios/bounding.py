@@ -29,8 +29,8 @@ def grow(
 ) -> ScenarioTree:
     """Start from the mean path, and in each further iteration halve the node with the largest error term.
 
-    With `selection="random"` the node is drawn in proportion to its term. With `branching`, each node is split
-    until it has that many children, and `iterations` is not used.
+    With `selection="random"` the node is drawn in proportion to its term. With `branching`, each node is
+    split until it has that many children, and `iterations` is not used.
     """
     chooser = rng if is_random(selection) else None
     partition = grow_partition(model.shared(Shocks), t, end, state, memory, iterations, chooser, branching)

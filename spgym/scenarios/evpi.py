@@ -76,7 +76,7 @@ def grow(
     """Sample a tree with `branching`. Then, a level in each iteration, add one to three branches to the
     nodes with the greatest expected value of perfect information (EVPI), and resample or collapse the others.
 
-    With `selection="random"` nodes are ranked by a draw in proportion to their EVPI. The root is left as it is.
+    With `selection="random"` nodes are ranked by a draw in proportion to their EVPI. The root is kept.
     """
     counts, shuffled = per_level(branching, end - t), is_random(selection)
     check_limit("scenarios", float(np.prod(counts, dtype=float)), "the leaves of this branching")
@@ -105,7 +105,7 @@ def grow(
 
 
 def local_evpi(model: Model, tree: ScenarioTree, state: Array, level: int) -> Array:
-    """For each decision of a level after the first: what knowing the rest of its path would add to its plan."""
+    """For each decision of a level after the first: what knowing the rest of its path would add."""
     form = ExtensiveForm(model, tree)
     x, lines = solve_relaxed(form, state).x, tree.ancestors
     paths = np.stack([noise[line] for noise, line in zip(tree.noise, lines.T, strict=True)], axis=1)

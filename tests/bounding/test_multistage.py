@@ -106,7 +106,7 @@ def test_fixed_branching_gives_every_node_its_children():
 
 
 def test_marginal_values_are_derived_backwards():
-    """In the last period a unit of demand earns 1.4, and either saves holding or is refunded with a penalty."""
+    """In the last period a unit of demand earns 1.4, and saves holding or is refunded with a penalty."""
     *_, before, last = marginal_costs(spgym.make_problem("newsvendor").model, 0, 3)
     assert np.ravel(last.direct) == pytest.approx([-1.5, 0.2])
     assert np.ravel(last.state) == pytest.approx([-1.0, 0.1])  # a unit in stock saves at most an order
