@@ -20,6 +20,7 @@ class BaseStock(Policy):
 
     options: Options
     needs = ("declared stocks",)
+    feedback = True
 
     def learn(self, training: Training) -> None:
         paths = training.scenarios(self.options.scenarios or default_paths(self.model))

@@ -83,14 +83,16 @@ class SDDP(Policy):
                 [self._solve(learnt["noise"], learnt["probability"], s).decision for s in states]
             )
             return action_of(model.stages[0], decisions[inverse.ravel()])
+        return action_of(model.stages[t], self._decide(t, state, situation.memory))
+
+    def _decide(self, t: int, state: Array, memory: Array) -> Array:
+        learnt, model = self.learnt, self.model.shared(with_costs_upfront)
         if t not in self.cache:
-            self.cache[t] = Chooser(
-                model.shared(with_costs_upfront), t, learnt["cuts"][t], learnt["typical"][t]
-            )
-        rule, radius = None, np.inf
-        if "radius" in learnt:
-            rule, radius = OrderUpTo(model, learnt["level"], learnt["reorder"]), learnt["radius"][t]
-        return action_of(model.stages[t], self.cache[t].decision(rule, radius, state, situation.memory))
+            self.cache[t] = Chooser(model, t, learnt["cuts"][t], learnt["typical"][t])
+        if "radius" not in learnt:
+            return self.cache[t].decision(None, np.inf, state, memory)
+        rule = OrderUpTo(model, learnt["level"], learnt["reorder"])
+        return self.cache[t].decision(rule, learnt["radius"][t], state, memory)
 
     def _nested(self, training: Training, count: int) -> tuple[float, Bound | None]:
         model, options = self.model.shared(with_costs_upfront), self.options
@@ -128,7 +130,7 @@ class SDDP(Policy):
             trial = draw(model, training, int(np.clip(5000 // model.horizon, 100, 1000)), rng)
             radius, start = trusted_radii(rule, choosers, trial, options), Situation.initial(model)
             self.learnt |= {"level": rule.level, "reorder": rule.reorder, "radius": radius}
-            first = choosers[0].decision(rule, radius[0], start.state, start.memory)
+            first = self._decide(0, start.state, start.memory)
             self.notes.append(
                 f"acts near a base-stock rule in {np.isfinite(radius).sum()} of {len(radius)} periods"
             )
@@ -139,7 +141,7 @@ class SDDP(Policy):
         if suits_grid(model):
             return course.value, jensen_bound(nest, course.value)
         rngs = self._replications(training)
-        return course.value, statistical_bound(nest, course, rngs) if rngs else None
+        return course.value, statistical_bound(nest, course, self._decide, rngs) if rngs else None
 
     def _forms(self, model: Model, training: Training) -> tuple[bool, bool]:
         """Whether to keep a trust region, and whether to share trial points."""

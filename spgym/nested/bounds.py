@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..processes.laws import special
-from .duality import dual_sample
+from .duality import Decide, dual_sample
 from .outcomes import below_zero, sampled
 from .passes import Nest
 from .training import Course
@@ -38,7 +38,7 @@ def upper_limit(draws: Iterable[float], method: str) -> Bound:
     return Bound(float(np.mean(values) + margin), CONFIDENCE, f"{len(values)} {method}")
 
 
-def statistical_bound(nest: Nest, course: Course, rngs: list[np.random.Generator]) -> Bound:
+def statistical_bound(nest: Nest, course: Course, decide: Decide, rngs: list[np.random.Generator]) -> Bound:
     """A limit from one draw for each generator. The kind depends on the problem alone, never on the draws."""
     model = nest.model
     count = 128 if model.horizon <= 10 else 64 if model.horizon <= 30 else 32
@@ -46,7 +46,7 @@ def statistical_bound(nest: Nest, course: Course, rngs: list[np.random.Generator
     if model.upfront.any() and model.noise.independent_periods:
         return upper_limit((_resampled(nest, course, 2 * count, rng) for rng in rngs), "sample problems")
     backups = [nest.backups[t] for t in range(model.horizon)]
-    return upper_limit((dual_sample(model, backups, course.first, count, rng) for rng in rngs), "dual paths")
+    return upper_limit((dual_sample(model, backups, decide, count, rng) for rng in rngs), "dual paths")
 
 
 def _resampled(nest: Nest, course: Course, count: int, rng: np.random.Generator) -> float:

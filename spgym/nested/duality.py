@@ -6,8 +6,7 @@ optimum is a two-stage program, which a fresh sample overestimates on average. T
 poor ones only loosen the bound.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -23,24 +22,28 @@ from .cuts import settle_all
 from .outcomes import sampled
 from .programs import Backup, Split, splits
 
+Decide = Callable[[int, Array, Array], Array]  # decisions from the period, states and memories
+
 NODES = 50  # of a first period with integers; the search's own bound is what counts
 
 
 def dual_sample(
-    model: Model, backups: Sequence[Backup], first: Array, count: int, rng: np.random.Generator
+    model: Model, backups: Sequence[Backup], decide: Decide, count: int, rng: np.random.Generator
 ) -> float:
-    """One draw whose mean no policy beats, along a random path from the point `first`. It may be infinite."""
-    total, point, price = 0.0, first, np.zeros(len(model.initial))
+    """One draw whose mean no policy beats, with prices taken along a path of `decide`. It may be infinite."""
+    state, memory = model.initial[None], np.zeros((1, model.noise.memory_size))
+    total, price = 0.0, np.zeros(len(model.initial))
     for t, backup in enumerate(backups):
-        settled, noise = settle_all(backup, point[None], sampled(model.noise, t, count, rng))
+        point = backup.split.points(state, decide(t, state, memory), memory)
+        settled, noise = settle_all(backup, point, sampled(model.noise, t, count, rng))
         total += _priced_period(model, t, noise, price, settled.by_state)
         # What the cuts expect of the later periods: a control variate, since the outcome is drawn evenly.
-        later = settled.following_value - (settled.by_state * settled.following[:, backup.split.state]).sum(
-            axis=1
-        )
+        states = settled.following[:, backup.split.state]
+        later = settled.following_value - (settled.by_state * states).sum(axis=1)
         drawn = rng.integers(count)
         total += later.mean() - later[drawn]
-        point, price = settled.following[drawn], settled.by_state[drawn]
+        state, price = states[drawn, None], settled.by_state[drawn]
+        memory = settled.following[drawn, None, settled.following.shape[1] - memory.shape[1] :]
     return total
 
 

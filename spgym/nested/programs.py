@@ -99,7 +99,7 @@ class Settled(NamedTuple):
 
 
 class Backup:
-    """Settle period `t` and make the next period's choice, under that period's `cuts` (None after the last)."""
+    """Settle period `t`, and make the next period's choice under its `cuts` (None after the last)."""
 
     def __init__(self, model: Model, t: int, cuts: Array | None, typical: Array) -> None:
         self.model, self.t, self.split = model, t, model.shared(splits)[t]

@@ -38,13 +38,14 @@ class Course:
 
 def default_outcomes(model: Model) -> int:
     if not suits_grid(model):
-        return 1024 if model.horizon == 1 else 256 if model.horizon <= 12 else 64
+        return 1024 if model.horizon == 1 else 128 if model.horizon <= 12 else 64
     few = (1, 64, 128, 200) if model.horizon > 30 else (1, 64, 128, 1000)
     return few[varying_shocks(model.noise)] * (4 if model.horizon == 1 else 1)
 
 
 def default_iterations(model: Model, outcomes: int, guided: bool) -> int:
-    programs = model.horizon * outcomes * (PATHS if not guided else 4 * (PATHS + GUIDED_PATHS))
+    # Many stocks make each program dearer.
+    programs = model.horizon * outcomes * (16 * (1 + GUIDED_PATHS) if guided else PATHS)
     return int(np.clip(min(PROGRAMS / programs, 2400 / model.horizon), 12, 200))
 
 
@@ -84,20 +85,20 @@ def iterate(
     limit: int,
     tolerance: float,
 ) -> Course:
-    """Refine the cuts of the first `periods`, from the points of `rule`, and near them throughout if `guided`."""
+    """Refine the first `periods`' cuts, from the points of `rule`, and near them throughout if `guided`."""
     model, rng = nest.model, training.rng("sddp", "passes")
     points = visited(rule, draw(model, training, PATHS, rng), rng, 1.0)[:periods]
     centre, course = points[0].mean(axis=0), Course(points[0][0], np.inf)
     values: list[float] = []
     excesses: list[float] = []
-    count = 2 if guided else PATHS
+    count = 1 if guided else PATHS
     for _ in range(limit):
         excesses.append(nest.backward(points, outcomes))
         course.recent.append(points)
         course.first, value = nest.first()
         course.value, course.iterations = min(course.value, value), course.iterations + 1
         values.append(course.value)
-        # What the cuts overrated along their own paths estimates the gap, without the noise of simulated totals.
+        # What the cuts overrated along their own paths estimates the gap, with less noise than totals do.
         allowed = tolerance * max(abs(course.value), 1e-6)
         if len(values) > 5 and np.mean(excesses[-5:]) <= allowed:
             course.reason = "a closed gap"

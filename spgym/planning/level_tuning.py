@@ -117,7 +117,7 @@ def _ascend(
 def gradient(rule: OrderUpTo, paths: Paths, directions: list[Array], rng: np.random.Generator) -> Array:
     """The slope of the mean reward along each period's directions, one period after another.
 
-    Each period is differenced on its own, and the chain rule joins them, so the work is linear in the horizon.
+    Periods are differenced one by one and joined by the chain rule, so the work is linear in the horizon.
     """
     model, count, size = rule.model, len(paths), rule.model.state_fields.size
     simulator, state = Simulator.of(model), np.tile(model.initial, (count, 1))
@@ -160,8 +160,8 @@ def _search_setups(
 ) -> OrderUpTo:
     """One backward sweep of policy improvement over each (s, S) pair.
 
-    With a `spread`, earlier orders are scattered, so that each pair is fitted to stocks that the rule does not
-    reach yet.
+    With a `spread`, earlier orders are scattered, so that each pair is also fitted to stocks that the rule
+    does not reach yet.
     """
     rule = replace(rule, level=rule.level.copy(), reorder=rule.reorder.copy())
     model, count = rule.model, len(paths)
