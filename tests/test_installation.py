@@ -50,7 +50,10 @@ def test_the_wheel_works_beside_a_users_own_folders(wheel, tmp_path):
         unpacked, tmp_path, "-m", "spgym", "evaluate", "--env", "newsvendor", "--policy", "random", "--json"
     )
     assert json.loads(ran.stdout)["env"] == "newsvendor", ran.stderr
-    made = "import gymnasium, sys; gymnasium.make('spgym:ato-multistage-v0'); print(sys.modules['spgym.envs'].__file__)"
+    made = (
+        "import gymnasium, sys; gymnasium.make('spgym:ato-multistage-v0');"
+        "print(sys.modules['spgym.envs'].__file__)"
+    )
     assert python(unpacked, tmp_path, "-c", made).stdout.startswith(str(unpacked))
 
 
@@ -62,7 +65,8 @@ def test_a_source_folder_that_hides_the_wheel_is_explained(wheel):
 
 
 def test_starting_up_loads_nothing_heavy():
-    code = "import spgym.cli, sys; print(*{'scipy', 'pandas', 'numba', 'torch', 'pulp', 'matplotlib'} & set(sys.modules))"
+    heavy = {"scipy", "pandas", "numba", "torch", "pulp", "matplotlib"}
+    code = f"import spgym.cli, sys; print(*{heavy} & set(sys.modules))"
     assert (
         subprocess.run(
             [sys.executable, "-c", code], capture_output=True, text=True, check=True

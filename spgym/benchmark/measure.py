@@ -23,7 +23,7 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True)
 class Comparison:
-    """The seconds (or bytes) that the same work takes us and a baseline; `theirs` is None if it is missing."""
+    """The seconds (or bytes) that the same work takes us and a baseline, or None where one is missing."""
 
     work: str
     baseline: str

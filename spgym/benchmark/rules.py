@@ -18,7 +18,7 @@ PATIENCE = 240.0  # seconds for the baseline
 
 
 def dldr(quick: bool) -> list[Comparison]:
-    """Our whole fit, against HiGHS's solve alone. Its best setting is HiPO on the dual, where that is built in."""
+    """Our whole fit, against HiGHS's solve alone. Its best setting is HiPO on the dual, if installed."""
     scenarios = 100 if quick else 500
     make_policy("dldr", scenarios=50).fit(instance("ato-10x30").replace(horizon=2))  # compile and load first
     fits = []

@@ -25,7 +25,7 @@ def newsvendor(quick: bool) -> list[Comparison]:
     except ImportError:
         peer = None
     else:
-        peer = _single_step(gymnasium.make("or_gym_inventory/Newsvendor-v0"), np.float32([15.0]), steps)
+        peer = _single_step(gymnasium.make("or_gym_inventory/Newsvendor-v0"), np.array([15], "f4"), steps)
     return [
         Comparison(f"newsvendor VectorEnv of {MEMBERS:,}, a step", PEER, vector, peer, 100),
         Comparison("newsvendor single Env, a step", PEER, single, peer, 0.5),

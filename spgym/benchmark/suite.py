@@ -15,6 +15,11 @@ CASES = {
     "assembly": "simulation:assembly",
     "settling": "simulation:settling",
     "dldr": "rules:dldr",
+    "two-stage": "recourse:two_stage",
+    "scenarios": "recourse:scenario_scaling",
+    "resolving": "recourse:resolving",
+    "aarc": "robust:affine_counterpart",
+    "ppo": "rollouts:ppo_rollouts",
     "cores": "harness:cores",
     "startup": "harness:startup",
 }

@@ -1,13 +1,12 @@
 """The `spgym` command. Each command is a module that imports what it needs only when it runs."""
 
-import importlib.util
 import sys
 from collections.abc import Sequence
 
 import typer
 
 from ..errors import SolveError, SpgymError
-from . import catalogue, evaluate
+from . import analyse, benchmark, catalogue, evaluate, fit, plan, reproduce, stress, study, train
 
 app = typer.Typer(
     help="Compare ways to plan under uncertain demand.",
@@ -20,9 +19,14 @@ app = typer.Typer(
 app.command()(evaluate.evaluate)
 app.command("list")(catalogue.list_all)
 app.command()(catalogue.describe)
-for _name in ("fit", "plan", "train", "analyse", "study", "reproduce", "benchmark"):
-    if importlib.util.find_spec(f"{__name__}.{_name}"):
-        app.command()(getattr(importlib.import_module(f"{__name__}.{_name}"), _name))
+app.command()(fit.fit)
+app.command()(plan.plan)
+app.command()(train.train)
+app.command()(analyse.analyse)
+app.command()(stress.stress)
+app.command()(study.study)
+app.command()(reproduce.reproduce)
+app.command()(benchmark.benchmark)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -9,9 +9,12 @@ from . import options
 
 def benchmark(
     cases: Annotated[
-        list[str] | None, Argument(help="Cases to run, by default all. `scale [POLICY...]` measures growth instead.")
+        list[str] | None,
+        Argument(help="Cases to run, by default all. `scale [POLICY...]` measures growth instead."),
     ] = None,
-    quick: Annotated[bool, Option("--quick", help="Smaller sizes, at which the targets need not hold.")] = False,
+    quick: Annotated[
+        bool, Option("--quick", help="Smaller sizes, at which the targets need not hold.")
+    ] = False,
     json: options.Json = False,
 ) -> None:
     """Measure speed and memory against baselines in the same run."""

@@ -110,7 +110,7 @@ def as_history(history: Any, series: list[str], reading: "Reading | None" = None
 
 
 def _merged(parts: list[Run], groups: list[list[int]]) -> Run:
-    """One run, in calendar order, from a run for each phase. Claims on the fitted process do not carry over."""
+    """One run, in calendar order, from a run for each phase. Claims on the fitted process are dropped."""
     columns = []
     for field in dataclasses.fields(Outcomes):
         arrays = [getattr(part.outcomes, field.name) for part in parts]

@@ -38,8 +38,8 @@ def evaluate(
     """Compare policies on common paths: `episodes` (1,000) of the problem's process, or the given `paths`.
 
     A policy is anything that `make_policy` takes, or "all" for every one that fits. It is fitted here, on the
-    `train` paths if there are any, unless you fitted it to this problem beforehand. `jobs` defaults to all cores, and changes
-    no result.
+    `train` paths if there are any, unless you fitted it to this problem beforehand. `jobs` defaults to all
+    cores, and changes no result.
     """
     problem = make_problem(problem)
     model = problem.model

@@ -37,6 +37,7 @@ def as_paths(model: Model, paths: Any, reading: "Reading | None" = None) -> Path
     noise = noise[..., None] if noise.ndim == 2 and model.noise.size == 1 else noise
     if noise.shape[1:] != (model.horizon, model.noise.size) or not len(noise):
         raise InputError(
-            f"paths: expected shape (paths, {model.horizon} periods, {model.noise.size} series), got {noise.shape}"
+            f"paths: expected shape (paths, {model.horizon} periods, {model.noise.size} series), "
+            f"got {noise.shape}"
         )
     return paths if isinstance(paths, Paths) else model.noise.observed(noise)

@@ -171,7 +171,7 @@ class Policy:
         return Agent(self, env)
 
     def __call__(self, observation: Array) -> Array:
-        """The action for an observation, or a batch of them, in natural units."""
+        """The action for an observation or a batch: in natural units, or both scaled if it is float32."""
         return self.predict(observation)[0]
 
     def predict(self, observation: Array, *_: Any, **__: Any) -> tuple[Array, None]:

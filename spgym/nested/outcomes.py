@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Mask
 from ..model import Model
 from ..processes import Noise, Paths
 from ..processes.laws import Law, special
@@ -82,7 +82,7 @@ def conditional_means(noise: Noise, t: int, count: int, curvature: Array | None 
     return Outcomes.of_shocks(noise.transition(t), shocks @ axes.T, probability, floored=False)
 
 
-def _allocate(loss: Array, varies: Array, count: int) -> list[int]:
+def _allocate(loss: Array, varies: Mask, count: int) -> list[int]:
     """Cells a side, where n cells leave about loss / n² of a shock's effect unseen."""
     sizes = np.where(varies & (count >= 2 ** varies.sum()), 2, 1)
     while True:

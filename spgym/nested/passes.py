@@ -46,7 +46,7 @@ class Nest:
         cuts, self.curvature = tangents(backup, points, outcomes, self.risk)
         self.pools[t].add(cuts, points)
         if not outcomes.floored:
-            for series in np.flatnonzero(self.model.shared(below_zero)[1][t]):
+            for series in np.flatnonzero(self.model.shared(below_zero)[1][t]).tolist():
                 self.steepest[t, series] = max(self.steepest[t, series], backup.steepest(series))
 
     def backward(self, points: list[Array], outcomes: Discretisation) -> float:

@@ -54,7 +54,7 @@ class ExtensiveForm:
         self._noise = np.concatenate(tree.noise).ravel()
 
     def inputs(self, states: Array, noise: Array | None = None) -> Array:
-        """u for a batch of root states, with the tree's own noise or each member's (batch × outcomes × series)."""
+        """u for a batch of root states, with the tree's noise or their own (batch × outcomes × series)."""
         u = np.ones((len(states), self._input_size))
         edge = 1 + states.shape[1]
         u[:, 1:edge] = states

@@ -60,7 +60,7 @@ def _cover(model: Model) -> Array:
     )
     span = min(STEADY_COVER, model.horizon) if steady else model.horizon
     cover = np.sort(need, axis=0)[-span:].sum(axis=0) + np.abs(model.initial).max(initial=0.0)
-    # Units and yields can make an action far larger than demand; a plan for the worst of both shows by how much.
+    # Units and yields can make an action far larger than demand; a plan for their worst shows how much.
     if model.has_products or not known.all():
         paths = [
             peak,

@@ -14,9 +14,13 @@ from ..solvers.program import LinearProgram
 class Risk(Parameters):
     """Maximise (1 - share) × mean + share × CVaR, where the worst case is the CVaR of a vanishing tail."""
 
-    risk: Literal["mean", "cvar", "mean-cvar", "worst"] = Field("mean", description="what is optimised")
-    tail: float = Field(0.05, gt=0, le=1, description="the share of worst outcomes that CVaR averages")
-    weight: float = Field(0.5, ge=0, le=1, description="the weight of CVaR in mean-cvar")
+    risk: Literal["mean", "cvar", "mean-cvar", "worst"] = Field(
+        default="mean", description="what is optimised"
+    )
+    tail: float = Field(
+        default=0.05, gt=0, le=1, description="the share of worst outcomes that CVaR averages"
+    )
+    weight: float = Field(default=0.5, ge=0, le=1, description="the weight of CVaR in mean-cvar")
 
     @property
     def share(self) -> float:

@@ -34,8 +34,8 @@ class Subtrees:
             alike.setdefault(_signature(model, subtree), []).append((branch, outcomes, subtree))
         self._families = []
         for members in alike.values():
-            branches, outcomes, subtrees = zip(*members, strict=True)
-            cells = np.array(outcomes)[..., None] * model.noise.size + np.arange(model.noise.size)
+            branches, places, subtrees = zip(*members, strict=True)
+            cells = np.array(places)[..., None] * model.noise.size + np.arange(model.noise.size)
             cells = cells.reshape(len(branches), -1)
             template = _Template(model, subtrees[0], np.r_[typical, self.noise[cells[0]]])
             self._families.append((np.array(branches), cells, template))
@@ -146,13 +146,13 @@ def _subtrees(tree: ScenarioTree) -> list[tuple[Indices, ScenarioTree]]:
         rank = np.argsort(order) - (edges - sizes)[branch]
     found = []
     for levels in zip(*members, strict=True):
-        parent, noise, probability = (
+        links, noise, probability = (
             tuple(table[k][level] for k, level in enumerate(levels))
             for table in (parents, tree.noise, tree.probability)
         )
         conditional = tuple(each / (probability[0][0] or 1.0) for each in probability)
         outcomes = np.concatenate([level + start for level, start in zip(levels, starts, strict=True)])
-        found.append((outcomes, ScenarioTree(tree.start, parent, noise, conditional)))
+        found.append((outcomes, ScenarioTree(tree.start, links, noise, conditional)))
     return found
 
 

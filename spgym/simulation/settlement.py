@@ -67,7 +67,7 @@ class Settlement:
 
 
 def applier(matrix: Sparse) -> Callable[[Array], Array]:
-    """Applies `matrix` to each row of a batch: densely unless it is large, as sparse products start slowly."""
+    """Applies `matrix` to each row of a batch: densely if small, as sparse products start slowly."""
     if matrix.shape[0] * matrix.shape[1] <= 50_000:
         return operator.methodcaller("dot", np.ascontiguousarray(matrix.T.toarray()))
     return lambda z: (matrix @ z.T).T

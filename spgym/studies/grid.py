@@ -105,11 +105,11 @@ def read_study(path: Path) -> tuple[str, list[Piece]]:
         raise type(error)(f"{path}: {error}") from None
     pieces = []
     for entry in stated:
-        for values in itertools.product(*entry.grid.values()):
+        for point in itertools.product(*entry.grid.values()):
             label = entry.name or " ".join(
                 filter(None, [entry.env or Path(entry.instance or "").stem, entry.preset])
             )
-            cell = Cell(label, dict(zip(entry.grid, values, strict=True)), entry.episodes or study.episodes)
+            cell = Cell(label, dict(zip(entry.grid, point, strict=True)), entry.episodes or study.episodes)
             fault = _set_up(cell, entry, path.parent)
             for seed, spec in itertools.product(dict.fromkeys(study.seeds), _specs(entry, study)):
                 pieces.append(
@@ -205,7 +205,7 @@ def _code(thing: Any) -> str | None:
 
 def _dotted(values: dict[str, Any], keep: str | None = None) -> dict[str, Any]:
     """TOML reads an unquoted `demand.sd = …` as a table."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in values.items():
         if isinstance(value, dict) and keep not in value:
             flat |= {f"{name}.{inner}": entry for inner, entry in value.items()}

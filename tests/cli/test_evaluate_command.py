@@ -6,7 +6,10 @@ import pytest
 from spgym.cli import main
 
 ATO = str(Path(__file__).parents[1] / "data" / "ato-10x30.toml")
-PROMISED = "name mean std stderr ci95 worst cvar95 predicted guarantee bound first_action terms repairs fit_seconds run_seconds"
+PROMISED = (
+    "name mean std stderr ci95 worst cvar95 predicted guarantee bound first_action terms repairs "
+    "fit_seconds run_seconds"
+)
 
 
 @pytest.fixture

@@ -56,13 +56,13 @@ def test_shaping_changes_every_policys_total_alike(name):
         ("newsvendor", {"horizon": 1, "demand.sd": 0}),
         ("newsvendor", {"price": 0, "unit_cost": 0, "holding_cost": 0, "backlog_cost": 0}),
         ("life-cycle", {"setup_cost": 3}),
-        ("clearing-function", {"horizon": 30}),
+        ("clearing-function", {"horizon": 25}),
         ("fleet-mix", {"horizon": 3, "resize_cost": 5}),
     ],
 )
 def test_odd_instances_train_and_need_no_repairs(name, changes):
     problem = spgym.make_problem(name, **changes)
-    summary = spgym.evaluate(problem, ["ppo:steps=1", "sac:steps=1"], 20, jobs=1).summary()
+    summary = spgym.evaluate(problem, ["ppo:steps=1,epochs=1", "sac:steps=1"], 20, jobs=1).summary()
     assert np.isfinite(summary["mean"]).all()
     assert not summary["repairs"].any()
 

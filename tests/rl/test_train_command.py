@@ -11,6 +11,7 @@ import pytest
 import spgym
 from spgym.rl.policy import Reinforcement
 from spgym.rl.report import learning_curve
+from spgym.rl.runs import usual_rivals
 
 TRAIN = ("train", "--env", "newsvendor", "--episodes", 200, "--jobs", 1)
 WITHOUT_EXTRA = (
@@ -19,17 +20,18 @@ WITHOUT_EXTRA = (
 
 
 def test_seeds_are_reported_with_their_spread_and_their_files_evaluate_alike(sb3, run, tmp_path):
-    status, out, err = run(*TRAIN, "--steps", 8000, "--seeds", 3, "--out", tmp_path, "--json")
+    rivals = ("--against", "expected-value", "--against", "base-stock", "--against", "hindsight")
+    status, out, err = run(*TRAIN, *rivals, "--steps", 4000, "--seeds", 3, "--out", tmp_path, "--json")
     summary = json.loads(out)
     training, rows = summary["training"], {each["name"]: each for each in summary["policies"]}
     means = [rows[f"ppo seed {seed}"]["mean"] for seed in range(3)]
     assert status == 0 and "seed 2: 100%" in err
     assert len(set(means)) == 3
     assert [training["range"][0], training["median"], training["range"][1]] == sorted(means)
-    assert training["best_rival"]["mean"] >= rows["base-stock"]["mean"] > rows["expected-value"]["mean"]
+    assert training["best_rival"]["mean"] == rows["base-stock"]["mean"] > rows["expected-value"]["mean"]
     assert json.loads((tmp_path / "summary.json").read_text()) == summary
     assert (tmp_path / "curve.png").read_bytes().startswith(b"\x89PNG")
-    assert len((tmp_path / "curve.csv").read_text().splitlines()) == 1 + 3 * 3
+    assert len((tmp_path / "curve.csv").read_text().splitlines()) == 1 + 3 * 2
 
     *curves, rival, bound = learning_curve(summary).axes[0].lines
     assert any(point == pytest.approx(means[1]) for point in curves[1].get_ydata())
@@ -38,6 +40,12 @@ def test_seeds_are_reported_with_their_spread_and_their_files_evaluate_alike(sb3
 
     _, out, _ = run("evaluate", *TRAIN[1:], "--policy", tmp_path / "seed-1.spgym", "--json")
     assert json.loads(out)["policies"][0]["mean"] == means[1]
+
+
+def test_the_usual_rivals_suit_the_problem():
+    staged, single = (usual_rivals(spgym.make_problem(name).model) for name in ("newsvendor", "fleet-mix"))
+    assert staged == ["expected-value", "base-stock", "sddp", "hindsight"]
+    assert single == ["expected-value", "two-stage", "hindsight"]
 
 
 def interrupt_after(monkeypatch, saves):
@@ -80,7 +88,7 @@ def test_sac_resumes_with_a_larger_budget_but_no_other_change(sb3, run, tmp_path
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
 def test_ctrl_c_leaves_a_usable_checkpoint(sb3, tmp_path):
-    command = [sys.executable, "-m", "spgym", *map(str, TRAIN), "--out", "run"]
+    command = [sys.executable, "-m", "spgym", *map(str, TRAIN), "--steps", "400000", "--out", "run"]
 
     def listen():  # a test run in the background inherits an ignored SIGINT
         signal.signal(signal.SIGINT, signal.SIG_DFL)

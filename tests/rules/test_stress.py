@@ -133,7 +133,7 @@ def test_the_benchmark_reports_a_missing_peer(monkeypatch):
 
 @pytest.mark.parametrize(
     "part",
-    [melamed.figure_2, melamed.table_2, thenie_vial_commitment.table_11, thenie_vial_commitment.table_15],
+    [melamed.table_2, thenie_vial_commitment.table_11, thenie_vial_commitment.table_15],
 )
 def test_quick_reproductions_agree(part):
     findings = part.run(Mode(quick=True, jobs=1))

@@ -1,0 +1,45 @@
+"""Every registered policy on every registered problem, at a small size."""
+
+import numpy as np
+import pytest
+
+import spgym
+from spgym.harness.traits import TRAITS
+from spgym.registry import POLICIES, PROBLEMS, entries, load, problem_class
+
+SMALL_PROBLEM = {"n_items": 2, "n_components": 4, "n_products": 3}
+SMALL_POLICY = {"scenarios": 20, "iterations": 3, "experts": 2, "steps": 300}
+OWN_SIZES = {"rolling-recourse": {"branching": [4, 2]}}
+
+
+def small(settings, kind):
+    return {name: value for name, value in settings.items() if name in kind.names()}
+
+
+@pytest.mark.parametrize("policy", entries(POLICIES))
+@pytest.mark.parametrize("name", entries(PROBLEMS))
+def test_a_result_within_hindsight_or_a_refusal_that_names_the_trait(name, policy):
+    kind = problem_class(name)
+    horizon = min(kind.model_fields["horizon"].default, 3)
+    problem = spgym.make_problem(name, horizon=horizon, **small(SMALL_PROBLEM, kind))
+    options = OWN_SIZES.get(policy) or small(SMALL_POLICY, load(POLICIES, policy).Options)
+    method = spgym.make_policy(policy, **options)
+    try:
+        result = spgym.evaluate(problem, [method, "hindsight"], episodes=4, jobs=1)
+    except spgym.UnsupportedError as refusal:
+        assert any(trait in str(refusal) for trait in TRAITS) or "pip install" in str(refusal)
+        assert "These can: " in str(refusal)
+        return
+    ours, bound = (result.sign * result.totals()).to_numpy().T
+    assert np.isfinite(ours).all()
+    assert (ours <= bound + 1e-6 * np.abs(bound)).all()
+
+
+def test_all_runs_what_fits_and_gives_the_reason_for_the_rest(monkeypatch):
+    from spgym.harness import catalogue
+
+    few = dict.fromkeys(["expected-value", "base-stock", "hindsight"])
+    monkeypatch.setattr(catalogue, "entries", lambda group: few)
+    summary = spgym.evaluate(spgym.make_problem("fleet-mix", horizon=2), "all", episodes=5).to_dict()
+    assert [each["name"] for each in summary["policies"]] == ["expected-value", "hindsight"]
+    assert "declared stocks" in summary["skipped"]["base-stock"]
