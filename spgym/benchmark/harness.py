@@ -30,7 +30,7 @@ def cores(quick: bool) -> list[Comparison]:
     """The number of episodes is chosen so that one core needs about a minute, or a quarter of one."""
     work = "rolling-recourse on ato-10x30, 2 cores"
     if all_cores() < 2:
-        return [Comparison(work, "a second core", 0.0, None, 1.7)]
+        return [Comparison(work, "1 core", None, None, 1.7, "this machine has no second core")]
     problem = instance("ato-10x30")
     policy = make_policy("rolling-recourse").fit(problem)
     _, pilot = timed(lambda: evaluate(problem, policy, policy.chunk, jobs=1), 2)

@@ -4,6 +4,7 @@ A case is a function `(quick: bool) -> list[Comparison]`. It runs in a process o
 """
 
 import multiprocessing
+import os
 import sys
 import time
 from collections.abc import Callable
@@ -27,7 +28,7 @@ class Comparison:
 
     work: str
     baseline: str
-    ours: float
+    ours: float | None
     theirs: float | None
     target: float  # the least theirs / ours aimed at
     note: str = ""
@@ -75,4 +76,5 @@ def isolated(function: Callable[..., Value], *arguments: Any) -> tuple[Value, fl
 
 
 def _with_peak(function: Callable[..., Value], *arguments: Any) -> tuple[Value, float]:
+    os.dup2(2, 1)  # HiPO prints a banner whatever its options, and standard output may be JSON
     return function(*arguments), peak_bytes()

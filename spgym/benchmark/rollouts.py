@@ -15,8 +15,8 @@ PROBLEMS = ("newsvendor", "ato-multistage")
 
 def ppo_rollouts(quick: bool) -> list[Comparison]:
     """The same network fills the same buffer through either. It needs the `rl` extra."""
-    if missing_extra() is not None:
-        return []
+    if reason := missing_extra():
+        return [Comparison("PPO rollouts", "DummyVecEnv", None, None, 5, reason)]
     import torch
 
     torch.set_num_threads(1)

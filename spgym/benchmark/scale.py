@@ -15,14 +15,22 @@ from .measure import peak_bytes
 from .suite import amount
 
 SIZES = ("episodes", "scenarios", "periods", "items")
-PATIENCE = 600.0  # seconds for one measurement
+PATIENCE = 180.0  # seconds for one measurement
+# For policies whose default sample depends on the problem: ten times what they take here.
+TENFOLD_SAMPLES: dict[str, dict[str, Any]] = {
+    "two-stage": {"scenarios": 1000},  # in the later periods, which take most of the time
+    "continuation-value": {"scenarios": 5000},
+    "rolling-recourse": {"branching": [320, 2, 2]},
+    "sddp": {"outcomes": 1280},
+    "base-stock": {"scenarios": 80_000},
+}
 
 
 def measure_growth(specs: Sequence[str], quick: bool) -> list[dict[str, Any]]:
     """On one core, on generated ato-multistage: 10 items and 1,000 episodes, or 3 and 100 if `quick`."""
     rows = []
     for spec in specs or entries(POLICIES):
-        sampled = "scenarios" in type(make_policy(spec).options).model_fields
+        sampled = bool(_tenfold_sample(spec))
         for size in (None, *(each for each in SIZES if sampled or each != "scenarios")):
             with progress_bar(f"{spec}, {size or 'usual'}"):
                 rows.append({"policy": spec, "tenfold": size, **_within_patience(spec, size, quick)})
@@ -45,8 +53,14 @@ def growth_text(rows: list[dict[str, Any]]) -> str:
     )
 
 
+def _tenfold_sample(spec: str) -> dict[str, Any]:
+    policy = make_policy(spec)
+    count = getattr(policy.options, "scenarios", None)
+    return {"scenarios": 10 * count} if count else TENFOLD_SAMPLES.get(policy.name, {})
+
+
 def _within_patience(spec: str, size: str | None, quick: bool) -> dict[str, Any]:
-    patience = PATIENCE / 10 if quick else PATIENCE
+    patience = PATIENCE / 6 if quick else PATIENCE
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         try:
             return pool.apply_async(_measure, (spec, size, quick)).get(patience)
@@ -58,12 +72,9 @@ def _measure(spec: str, size: str | None, quick: bool) -> dict[str, Any]:
     times = {name: 10 if name == size else 1 for name in SIZES}
     items, episodes = (3 if quick else 10) * times["items"], (100 if quick else 1000) * times["episodes"]
     try:
-        evaluate(
-            make_problem("ato-multistage", n_items=1, n_components=2, horizon=1), "ldr", 1, jobs=1
-        )  # load kernels
-        policy = make_policy(spec)
-        if size == "scenarios":
-            policy = make_policy(spec, scenarios=10 * policy.options.scenarios)
+        tiny = make_problem("ato-multistage", n_items=1, n_components=2, horizon=1)
+        evaluate(tiny, "ldr", 1, jobs=1)  # loads the kernels
+        policy = make_policy(spec, **(_tenfold_sample(spec) if size == "scenarios" else {}))
         began = time.process_time()
         problem = make_problem(
             "ato-multistage", n_items=items, n_components=3 * items, horizon=5 * times["periods"]

@@ -20,14 +20,15 @@ def newsvendor(quick: bool) -> list[Comparison]:
     steps = 5_000 if quick else 30_000
     single = _single_step(gymnasium.make("newsvendor-v0"), np.array([15.0]), steps)
     vector = _vector_step(VectorEnv("newsvendor", MEMBERS), np.array([15.0]), steps // 300)
+    note = ""
     try:
         importlib.import_module("or_gym_inventory")
     except ImportError:
-        peer = None
+        peer, note = None, "the peer is missing: pip install or-gym-inventory"
     else:
         peer = _single_step(gymnasium.make("or_gym_inventory/Newsvendor-v0"), np.array([15], "f4"), steps)
     return [
-        Comparison(f"newsvendor VectorEnv of {MEMBERS:,}, a step", PEER, vector, peer, 100),
+        Comparison(f"newsvendor VectorEnv of {MEMBERS:,}, a step", PEER, vector, peer, 100, note),
         Comparison("newsvendor single Env, a step", PEER, single, peer, 0.5),
     ]
 

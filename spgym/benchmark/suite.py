@@ -33,7 +33,7 @@ def run_cases(names: Sequence[str], quick: bool) -> list[dict[str, Any]]:
         with progress_bar(name):
             comparisons, peak = isolated(_run, name, quick)
         for each in comparisons:
-            ratio = None if each.theirs is None else each.theirs / each.ours
+            ratio = each.theirs / each.ours if each.theirs and each.ours else None
             verdict = "missing" if ratio is None else "met" if ratio >= each.target else "MISSED"
             figures = {"ratio": ratio, "verdict": verdict, "peak_bytes": peak if peak > 0 else None}
             rows.append({"case": name, **dataclasses.asdict(each), **figures})

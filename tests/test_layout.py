@@ -1,0 +1,44 @@
+"""The code and the manual keep to the shape that the manual describes."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+from spgym.cli import app
+from spgym.registry import POLICIES, PROBLEMS, entries
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+LAYERS = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.MULTILINE)
+
+
+def test_the_map_lists_every_package():
+    assert sorted(LAYERS) == sorted(path.parent.name for path in ROOT.glob("spgym/*/__init__.py"))
+
+
+@pytest.mark.parametrize("package", LAYERS)
+def test_a_package_imports_only_those_above_it(package):
+    imported = {
+        (node.module or node.names[0].name).split(".")[0]
+        for path in (ROOT / "spgym" / package).glob("*.py")
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.ImportFrom) and node.level == 2
+    }
+    assert not imported & set(LAYERS[LAYERS.index(package) :])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_problem_policy_and_command_is_in_the_manual():
+    assert [name for name in entries(PROBLEMS) if not (ROOT / f"docs/problems/{name}.md").exists()] == []
+    titles = "".join(path.read_text("utf-8").partition("\n")[0] for path in ROOT.glob("docs/methods/*.md"))
+    assert [name for name in entries(POLICIES) if f"`{name}`" not in titles] == []
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    commands = [command.name or command.callback.__name__ for command in app.registered_commands]
+    assert [name for name in commands if f"spgym {name}" not in manual] == []
