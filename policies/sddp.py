@@ -26,6 +26,7 @@ from spgym.simulation.episodes import Situation
 MANY_STOCKS = 5  # from here on, cuts alone leave too many directions unexplored
 SHARED_CUTS = 110
 MOST_CUTS = 400
+UPFRONT_STEPS = 80_000  # periods, over all paths, on which a wholly up-front decision is chosen
 
 
 class SDDP(Policy):
@@ -134,6 +135,10 @@ class SDDP(Policy):
             self.notes.append(
                 f"acts near a base-stock rule in {np.isfinite(radius).sum()} of {len(radius)} periods"
             )
+        elif model.upfront.all() and training.paths is None and not options.share:
+            # Nothing is decided later, and a sample keeps the tails that conditional means cut short.
+            fan = ScenarioTree.fan(0, training.scenarios(max(UPFRONT_STEPS // model.horizon, 100)).noise)
+            first = solve_root(self.model, fan, options, model.initial).decision[None]
         self.learnt["first"] = action_of(model.stages[0], first[0])
 
         if training.paths is not None or options.share:

@@ -18,7 +18,7 @@ NOT_IN_THE_PAPERS = ["sddp", "base-stock", "ppo", "sac", "random"]
 INTRODUCTION = """\
 # Leaderboard
 
-Every problem by every policy, with default options, on {episodes:,} common episodes. `ato-multistage` is
+Every problem by every policy, with default options, on common episodes. `ato-multistage` is
 the instance `ato-10x30`, and the others are each problem's default. `make leaderboard` writes this page
 from [a study](leaderboard.toml), in about {minutes:.0f} CPU-minutes. Times are on one core ({processor}).
 
@@ -42,11 +42,12 @@ def main() -> None:
     problems = cells(table)
     header = ["problem", "the papers' best", "the best other", "its lead", "p-value"]
     parts = [
-        INTRODUCTION.format(episodes=int(table["episodes"].max()), minutes=minutes, processor=processor()),
+        INTRODUCTION.format(minutes=minutes, processor=processor()),
         markdown(header, ([name, *contest(rows)] for name, rows in problems.items())),
     ]
     for name, rows in problems.items():
-        parts += [f"## {name}\n", markdown(*ranking(rows)), "".join(f"- {line}\n" for line in faults(rows))]
+        title = f"## {name}, {rows['episodes'].max():,.0f} episodes\n"
+        parts += [title, markdown(*ranking(rows)), "".join(f"- {line}\n" for line in faults(rows))]
     atomic_write(ROOT / "docs/leaderboard.md", "\n".join(filter(None, parts)))
     atomic_write(ROOT / "docs/leaderboard.png", picture(quality_against_time(table), "png"))
 

@@ -110,6 +110,9 @@ def register_environments() -> None:
                 entry_point="spgym.adapters.env:Env",
                 vector_entry_point="spgym.adapters.vector:VectorEnv",
                 kwargs={"problem": name},
+                # The environment checks its own calls, and each wrapper would add to every step.
+                order_enforce=False,
+                disable_env_checker=True,
             )
 
 

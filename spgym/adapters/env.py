@@ -11,7 +11,8 @@ from ..simulation.episodes import Episodes
 from ..simulation.simulator import Step
 from .interface import RENDER_MODES, Interface, check_render_mode
 
-PREFETCH = 64
+PREFETCHED_CELLS = 50_000
+PREFETCHED_EPISODES = 256
 
 
 class Env(gymnasium.Env[Array, Array]):
@@ -38,8 +39,8 @@ class Env(gymnasium.Env[Array, Array]):
         )
         self.observation_fields, self.action_fields = model.observation_fields, model.action_fields
         self._seed: int | None = None
-        self._episode = 0
-        self._batch: Paths | None = None
+        self._drawn = 0
+        self._ahead: list[Paths] = []  # the next episode is the last
         self._episodes: Episodes | None = None
         self._steps: list[Step] = []
 
@@ -49,14 +50,10 @@ class Env(gymnasium.Env[Array, Array]):
         super().reset(seed=seed)
         if seed is not None or self._seed is None:
             self._seed = int(self.np_random.integers(2**62)) if seed is None else seed
-            self._episode = 0
-        paths = self._interface.given_paths(options, 1)
+            self._drawn, self._ahead = 0, []
+        paths = self._interface.given_paths(options, 1) if options else None
         if paths is None:
-            place = self._episode % PREFETCH
-            if place == 0 or self._batch is None:
-                self._batch = self._model.noise.episodes(self._seed, self._episode - place, PREFETCH)
-            paths = self._batch[place : place + 1]
-            self._episode += 1
+            paths = (self._ahead or self._draw()).pop()
         self._episodes, self._steps = Episodes(self._model, paths), []
         return self._interface.observation(self._episodes)[0], {}
 
@@ -69,11 +66,23 @@ class Env(gymnasium.Env[Array, Array]):
             self._steps.append(step)
         info = {
             "true_reward": step.reward.item(),
-            "terms": dict(zip(self._model.terms, step.terms.tolist()[0], strict=False)),
-            "measures": dict(zip(self._model.measures, step.measures.tolist()[0], strict=False)),
+            "terms": dict(zip(self._model.terms, step.terms.tolist()[0])),  # noqa: B905  the keyword is slow
+            "measures": dict(zip(self._model.measures, step.measures.tolist()[0])),  # noqa: B905
             "repaired": step.repaired.item(),
         }
         return self._interface.observation(episodes)[0], reward.item(), episodes.done, False, info
+
+    def _draw(self) -> list[Paths]:
+        """Drawing many episodes costs little more than one. Start with few, as a new seed discards them."""
+        noise = self._model.noise
+        assert self._seed is not None
+        count = 1 + min(
+            4 * self._drawn, PREFETCHED_EPISODES, PREFETCHED_CELLS // (noise.horizon * noise.size or 1)
+        )
+        paths = noise.episodes(self._seed, self._drawn, count)
+        self._drawn += count
+        self._ahead = list(map(Paths, paths.noise[::-1, None], paths.memory[::-1, None]))
+        return self._ahead
 
     def render(self) -> Any:
         if self.render_mode is None or self._episodes is None:

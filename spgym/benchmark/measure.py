@@ -7,7 +7,7 @@ import multiprocessing
 import os
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -43,6 +43,11 @@ def timed(work: Callable[[], Value], repeats: int = 1) -> tuple[Value, float]:
         value = work()
         seconds.append(time.perf_counter() - began)
     return value, min(seconds)
+
+
+def in_turns(works: Sequence[Callable[[], Any]], rounds: int) -> list[float]:
+    """The least wall time of each work. Taking turns spreads any drift in the machine's speed over all."""
+    return np.min([[timed(work)[1] for work in works] for _ in range(rounds)], axis=0).tolist()
 
 
 def require_equal(what: str, ours: Any, theirs: Any, tolerance: float = 1e-6) -> None:

@@ -8,26 +8,29 @@ import numpy as np
 
 from ..harness.catalogue import make_policy
 from ..registry import make_problem
-from .measure import Comparison, require_equal, timed
+from .measure import Comparison, in_turns, require_equal, timed
 
 
 def affine_counterpart(quick: bool) -> list[Comparison]:
     """Building and solving flexible-commitment's counterpart, to its guarantee."""
-    sizes = [(12, 3.0, 9)] + ([] if quick else [(52, 1.0, 2)])
+    sizes = [(12, 3.0, 25)] + ([] if quick else [(52, 1.0, 2)])
     return [_compare(horizon, target, repeats) for horizon, target, repeats in sizes]
 
 
 def _compare(horizon: int, target: float, repeats: int) -> Comparison:
     work, baseline = f"aarc on w12, {horizon} periods", "RSOME on HiGHS"
     small, problem = (make_problem("flexible-commitment", horizon=each) for each in (2, horizon))
-    make_policy("aarc").fit(small)  # neither side is timed on its imports
+    make_policy("aarc").fit(small)  # so that nothing below is timed on its imports
     _, compiling = timed(lambda: problem.model)
-    guarantee, ours = timed(lambda: make_policy("aarc").fit(problem).guarantee, repeats)
+
+    def guarantee() -> float | None:
+        return make_policy("aarc").fit(problem).guarantee
+
     if importlib.util.find_spec("rsome") is None:
+        ours = timed(guarantee, repeats)[1]
         return Comparison(work, baseline, ours, None, target, "RSOME is missing: pip install rsome")
-    _rsome(small)
-    peer, theirs = timed(lambda: _rsome(problem), repeats)
-    require_equal(work, guarantee, peer)
+    require_equal(work, guarantee(), _rsome(problem))
+    ours, theirs = in_turns([guarantee, lambda: _rsome(problem)], repeats)
     note = f"ours leaves out {compiling:.2f} s to compile the statement, which all methods share"
     return Comparison(work, baseline, ours, theirs, target, note)
 

@@ -32,13 +32,14 @@ def dldr(quick: bool) -> list[Comparison]:
 
 def _against_highs(name: str, program: Any, seconds: float, note: str, patience: float) -> Comparison:
     dual = _dual(program.expanded())
-    method = "hipo" if _has_hipo() else "ipm"
+    # HiPO's own choice of the linear system takes over twice as long.
+    options: dict[str, Any] = (
+        {"solver": "hipo", "hipo_system": "normaleq"} if _has_hipo() else {"solver": "ipm"}
+    )
 
     def solve() -> float | None:
         try:
-            return -float(
-                highs.solve(dual, solver=method, run_crossover="off", time_limit=patience).objective
-            )
+            return -float(highs.solve(dual, run_crossover="off", time_limit=patience, **options).objective)
         except SolveError as error:
             if "limit" not in str(error).lower():
                 raise
@@ -49,7 +50,9 @@ def _against_highs(name: str, program: Any, seconds: float, note: str, patience:
         theirs, note = patience, f"{note}; HiGHS was stopped, so the ratio is larger"
     else:
         require_equal(f"dldr on {name}", solve_tall(program).objective, optimum)
-    return Comparison(f"dldr fit on {name}", f"HiGHS {method} on the dual LP", seconds, theirs, 15, note)
+    if options["solver"] != "hipo":
+        note += "; HiGHS is faster with HiPO: install highspy and highspy-extras of one version"
+    return Comparison(f"dldr fit on {name}", f"HiGHS {options['solver']}, dual LP", seconds, theirs, 15, note)
 
 
 def _has_hipo() -> bool:

@@ -1,6 +1,7 @@
 """The environments, and the settling inside them."""
 
 import importlib
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium
@@ -9,27 +10,28 @@ import numpy as np
 from ..adapters.vector import VectorEnv
 from ..arrays import Array
 from ..simulation.settlement import Settlement
-from .measure import Comparison, instance, require_equal, timed
+from .measure import Comparison, in_turns, instance, require_equal, timed
 
 MEMBERS = 4096
+STEPS = 3000  # of a single environment, in one timing
 PEER = "or-gym-inventory's Newsvendor-v0"
 
 
 def newsvendor(quick: bool) -> list[Comparison]:
     """Seconds a step, resets included. The peer's is another newsvendor, so rewards cannot be compared."""
-    steps = 5_000 if quick else 30_000
-    single = _single_step(gymnasium.make("newsvendor-v0"), np.array([15.0]), steps)
-    vector = _vector_step(VectorEnv("newsvendor", MEMBERS), np.array([15.0]), steps // 300)
-    note = ""
+    action, note = np.array([15.0]), ""
+    envs = VectorEnv("newsvendor", MEMBERS)
+    works = [_vector_steps(envs, action, 10), _single_steps(gymnasium.make("newsvendor-v0"), action)]
     try:
         importlib.import_module("or_gym_inventory")
+        works.append(_single_steps(gymnasium.make("or_gym_inventory/Newsvendor-v0"), action.astype("f4")))
     except ImportError:
-        peer, note = None, "the peer is missing: pip install or-gym-inventory"
-    else:
-        peer = _single_step(gymnasium.make("or_gym_inventory/Newsvendor-v0"), np.array([15], "f4"), steps)
+        note = "the peer is missing: pip install or-gym-inventory"
+    vector, single, *others = in_turns(works, 10 if quick else 100)
+    vector, peer = vector / (10 * envs.problem.horizon * MEMBERS), others[0] / STEPS if others else None
     return [
         Comparison(f"newsvendor VectorEnv of {MEMBERS:,}, a step", PEER, vector, peer, 100, note),
-        Comparison("newsvendor single Env, a step", PEER, single, peer, 0.5),
+        Comparison("newsvendor single Env, a step", PEER, single / STEPS, peer, 0.5),
     ]
 
 
@@ -37,7 +39,7 @@ def assembly(quick: bool) -> list[Comparison]:
     problem: Any = instance("ato-10x30")
     action = 0.98 * problem.bom @ problem.model.noise.mean()[0]
     envs = VectorEnv(problem, MEMBERS)
-    ours = _vector_step(envs, action, 2 if quick else 8)
+    ours = timed(_vector_steps(envs, action, 1), 3 if quick else 15)[1] / (problem.horizon * MEMBERS)
     envs.reset(seed=0)
     count = 50 if quick else 300
     rewards = envs.step(action)[1][:count]
@@ -111,26 +113,27 @@ def _pulp_reward(problem: Any, produce: Array, demand: Array) -> float:
     return float(pulp.value(lp.objective) - (problem.component_cost + problem.holding_cost) @ produce)
 
 
-def _single_step(env: Any, action: Any, steps: int) -> float:
+def _single_steps(env: Any, action: Any) -> Callable[[], None]:
     def run() -> None:
-        env.reset(seed=0)
-        for _ in range(steps):
+        env.reset()
+        for _ in range(STEPS):
             _, _, terminated, truncated, _ = env.step(action)
             if terminated or truncated:
                 env.reset()
 
-    return timed(run, 3)[1] / steps
+    env.reset(seed=0)
+    return run
 
 
-def _vector_step(envs: VectorEnv, action: Array, episodes: int) -> float:
+def _vector_steps(envs: VectorEnv, action: Array, episodes: int) -> Callable[[], None]:
     """Only steps that advance an episode are counted."""
-    actions, horizon = np.tile(action, (envs.num_envs, 1)), envs.problem.horizon
+    actions = np.tile(action, (envs.num_envs, 1))
 
     def run() -> None:
         for _ in range(episodes):
             envs.reset()
-            for _ in range(horizon):
+            for _ in range(envs.problem.horizon):
                 envs.step(actions)
 
     envs.reset(seed=0)
-    return timed(run, 3)[1] / (episodes * horizon * envs.num_envs)
+    return run

@@ -70,7 +70,8 @@ class Certifier:
         stage, form = self.stage, self.form
         points = np.array([cell.mean for cell in cells]) if points is None else points
         units = np.eye(points.shape[1] + 1)[:, 1:]
-        z = stage.lift(np.tile(self.model.initial, (len(units), 1)), decision, units)[:, : len(form.direct)]
+        states, decisions = (np.tile(each, (len(units), 1)) for each in (self.model.initial, decision))
+        z = stage.lift(states, decisions, units)[:, : len(form.direct)]
         z[1:] -= z[0]  # now z is z[0] + noise @ z[1:]
         recourse = duals.Recourse(form.matrix, form.cost, form.rhs @ z[0], form.rhs @ z[1:].T)
         direct = z[1:] @ form.direct

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Array, Indices, Mask, Sparse
+from ..arrays import Array, Indices, Mask, Sparse, constant
 
 
 @dataclass(frozen=True)
@@ -136,12 +136,9 @@ class Stage:
 
     def lift(self, state: Array, decision: Array, noise: Array) -> Array:
         """z for a batch, with the recourse at zero."""
-        columns = self.columns
-        z = np.zeros((len(state), columns.width))
-        z[:, 0].fill(1.0)
-        z[:, columns.state] = state
-        z[:, columns.decision] = decision
-        z[:, columns.noise] = noise
+        columns, count = self.columns, len(state)
+        rest = constant(0.0, count, columns.recourse.stop - columns.noise.stop)
+        z = np.concatenate((constant(1.0, count, 1), state, decision, noise, rest), 1)
         if len(self.product_noise):
             z[:, columns.product] = z[:, self.product_noise] * z[:, self.product_factor]
         return z

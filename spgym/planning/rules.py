@@ -1,7 +1,7 @@
 """A problem in which every decision is a linear function of features, with the states substituted out."""
 
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate, count, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -130,8 +130,8 @@ class RuleModel:
             self._bounds += [(-np.inf, np.inf) if read else (least, most)] * size
         edges = accumulate(sizes[: stage.decision_size], initial=first)
         self.decisions.append([range(*ends) for ends in pairwise(edges)])
-        for column in range(first, self.size):
-            self._atom(self.feature_of[column], column)
+        self._atoms.update(zip(zip(self.feature_of[first:], count(first)), count(first_atom)))
+        self._uncertain += [feature != ONE for feature in self.feature_of[first:]]
         noise = [self._atom(features.noise(t, j), DATUM) for j in range(model.noise.size)]
 
         check_limit("array_cells", columns.width * len(self._atoms), "a decision-rule program")
@@ -201,15 +201,15 @@ class RuleModel:
             self._uncertain.append(feature != ONE)
         return atom
 
-    def _split(self, parts: list[_Entries], count: int) -> tuple[Sparse, Array]:
+    def _split(self, parts: list[_Entries], size: int) -> tuple[Sparse, Array]:
         feature, column = np.array(list(self._atoms)).T
         quantity, atoms, values = map(np.concatenate, zip(*parts, strict=True))
         width = len(self.features)
-        check_limit("array_cells", count * width, "a decision-rule program")
+        check_limit("array_cells", size * width, "a decision-rule program")
         rows, columns = quantity * width + feature[atoms], column[atoms]
         data = columns == DATUM
-        offsets = np.bincount(rows[data], values[data], count * width).reshape(count, width).astype(float)
-        shape = (count * width, self.size)
+        offsets = np.bincount(rows[data], values[data], size * width).reshape(size, width).astype(float)
+        shape = (size * width, self.size)
         return sparse.csr_array((values[~data], (rows[~data], columns[~data])), shape), offsets
 
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import Array, Indices
+from ..arrays import Array, Indices, constant
 from ..model import Model
 from ..processes import Paths
 from .simulator import Simulator, Step, checked_action, episode_measures
@@ -54,9 +54,7 @@ class Situation:
 
 
 def observe(period: int, state: Array, last_noise: Array, memory: Array) -> Array:
-    clock = np.empty((len(state), 1))
-    clock.fill(period)
-    return np.concatenate((clock, state, last_noise, memory), axis=1)
+    return np.concatenate((constant(period, len(state), 1), state, last_noise, memory), 1)
 
 
 class Episodes:
@@ -81,7 +79,7 @@ class Episodes:
         return Situation(self.model, self.period, self.state.copy(), history, memory)
 
     def observation(self) -> Array:
-        last = self._revealed[:, max(self.period - 1, 0)]
+        last = self._revealed[:, self.period - 1]  # still zero before the first period
         return observe(self.period, self.state, last, self.paths.memory[:, self.period])
 
     def step(self, action: Any) -> Step:
