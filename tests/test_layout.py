@@ -42,3 +42,20 @@ def test_every_problem_policy_and_command_is_in_the_manual():
     manual = "".join(page.read_text("utf-8") for page in PAGES)
     commands = [command.name or command.callback.__name__ for command in app.registered_commands]
     assert [name for name in commands if f"spgym {name}" not in manual] == []
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        "README.md",
+        "docs/environments.md",
+        "docs/methods/decision-rules.md",
+        "docs/methods/sequential-bounding.md",
+    ],
+)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+    assert blocks
+    for block in blocks:
+        exec(block, {})

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Array, Indices, constant
+from ..errors import InputError
 from ..model import Model
 from ..processes import Paths
 from .simulator import Simulator, Step, checked_action, episode_measures
@@ -16,7 +17,8 @@ from .simulator import Simulator, Step, checked_action, episode_measures
 class Situation:
     """All that is known when a batch of episodes, a row for each, must act in one period.
 
-    `situation["stock"]` is a field of the observation, and `np.asarray(situation)` all of it.
+    `situation["stock"]` is a field of the observation, `situation[:, 1]` a column, and
+    `np.asarray(situation)` all of it.
     """
 
     model: Model
@@ -34,8 +36,15 @@ class Situation:
     def __len__(self) -> int:
         return len(self.state)
 
-    def __getitem__(self, name: str) -> Array:
-        return self.observation[:, self.model.observation_fields[name]]
+    def __getitem__(self, key: str | tuple[Any, ...]) -> Array:
+        if isinstance(key, str):
+            return self.observation[:, self.model.observation_fields[key]]
+        if isinstance(key, tuple):
+            return self.observation[key]
+        raise InputError(
+            f"a policy sees a batch of episodes, so [{key!r}] is ambiguous: use a column, as in now[:, 1], "
+            f"or a field, as in now['period']; the fields are {', '.join(self.model.observation_fields)}"
+        )
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return self.observation.astype(dtype or float)

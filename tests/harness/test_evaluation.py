@@ -137,3 +137,11 @@ def test_runs_of_one_method_get_distinct_names():
 def test_more_episodes_than_paths_are_refused():
     with pytest.raises(spgym.InputError, match="only 2"):
         spgym.evaluate("newsvendor", ["random"], episodes=3, paths=np.ones((2, 3, 1)))
+
+
+def test_a_function_may_read_fields_or_columns_but_not_one_episode():
+    by_field, by_column = (lambda now: 16 - now["stock"]), (lambda now: 16 - now[:, 1])
+    totals = spgym.evaluate("newsvendor", [by_field, by_column], 20).totals().to_numpy()
+    assert (totals[:, 0] == totals[:, 1]).all()
+    with pytest.raises(spgym.InputError, match=r"batch of episodes.*period, stock"):
+        spgym.evaluate("newsvendor", lambda now: 16 - now[1], 20)
