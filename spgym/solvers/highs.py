@@ -98,7 +98,6 @@ class Highs:
     def __init__(self, program: LinearProgram, **options: bool | int | float | str) -> None:
         columns = np.size(program.cost)
         self._blocks = [_rows(program.matrix, columns)]
-        self._edits: dict[tuple[int, int], float] = {}  # coefficients not yet in the blocks
         self._nonzeros = self._blocks[0].nnz
         self._equal = _mask(program.equal, self._blocks[0].shape[0], "equality flags")
         self._rhs = _right_sides(program.rhs, self._equal)[1]
@@ -125,13 +124,8 @@ class Highs:
         at = _indices(rows, len(self._rhs), "rows")
         lower, upper = _right_sides(rhs, self._equal[at])
         self._rhs[at] = upper
-        if not self._loaded:
-            return
-        if hasattr(self._handle, "changeRowsBounds"):
+        if self._loaded:
             self._sent(self._handle.changeRowsBounds(len(at), at, lower, upper))
-        else:  # older highspy
-            for change in zip(at.tolist(), lower.tolist(), upper.tolist(), strict=True):
-                self._sent(self._handle.changeRowBounds(*change))
 
     def set_bounds(self, low: ArrayLike, high: ArrayLike, columns: ArrayLike | None = None) -> None:
         """Change the bounds of `columns`, or of all."""
@@ -148,17 +142,6 @@ class Highs:
         self._cost[at] = cost = _numbers(cost, len(at), "costs")
         if self._loaded:
             self._sent(self._handle.changeColsCost(len(at), at, cost))
-
-    def set_coefficients(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike) -> None:
-        """Set matrix[rows[k], columns[k]] to values[k]."""
-        i, j = _indices(rows, len(self._rhs), "rows"), _indices(columns, len(self._cost), "columns")
-        if len(i) != len(j):
-            raise InputError(f"coefficients: got {len(i)} rows and {len(j)} columns")
-        values = _numbers(values, len(i), "matrix coefficients", -1e15, 1e15)
-        for row, column, value in zip(i.tolist(), j.tolist(), values.tolist(), strict=True):
-            self._edits[row, column] = value
-            if self._loaded:
-                self._sent(self._handle.changeCoeff(row, column, value))
 
     def add_rows(self, matrix: Sparse, rhs: ArrayLike, equal: ArrayLike | None = None) -> None:
         """Append the rows matrix·x <= rhs (== where `equal`). The matrix may be dense."""
@@ -232,12 +215,6 @@ class Highs:
     def _matrix(self) -> Sparse:
         if len(self._blocks) > 1:
             self._blocks = [sparse.vstack(self._blocks, format="csr")]
-        if self._edits:
-            matrix, at = self._blocks[0], tuple(np.array(list(self._edits)).T)
-            edited = sparse.csr_array((np.ones(len(self._edits)), at), shape=matrix.shape)
-            values = sparse.csr_array((list(self._edits.values()), at), shape=matrix.shape)
-            self._blocks, self._edits = [matrix - matrix.multiply(edited) + values], {}
-            self._nonzeros = self._blocks[0].nnz
         return self._blocks[0]
 
     def _set(self, options: dict[str, Any]) -> None:
@@ -271,7 +248,7 @@ class Highs:
             self._set({"time_limit": handle.getRunTime() + self._options["time_limit"]})
         usual = {name: handle.getOptionValue(name)[1] for name in once}
         self._set(once)
-        quick = not self._mixed and self._nonzeros + len(self._edits) < _QUICK
+        quick = not self._mixed and self._nonzeros < _QUICK
         outcome = handle.run() if quick else self._run_interruptibly()
         self._set(usual)
         return "error" if outcome.value < 0 else handle.getModelStatus().name
@@ -345,8 +322,7 @@ class Highs:
         relaxed = self._variant()
         if relaxed._run() != "kInfeasible":
             return []
-        relaxed._set({"iis_strategy": 6})
-        relaxed._handle.setOptionValue("iis_time_limit", 2.0)  # older versions lack it
+        relaxed._set({"iis_strategy": 6, "iis_time_limit": 2.0})
         return sorted(relaxed._handle.getIis()[1].row_index_)
 
     def _ray(self) -> list[int]:

@@ -54,7 +54,7 @@ def test_optimum_and_duals_in_silence(capfd):
 
 
 @settings(derandomize=True, deadline=None, max_examples=40, database=None)
-@given(st.integers(0, 10**6), st.lists(st.sampled_from("rbcxadfp"), min_size=1, max_size=6))
+@given(st.integers(0, 10**6), st.lists(st.sampled_from("rbcadfp"), min_size=1, max_size=6))
 def test_changes_in_place_match_a_fresh_solve(seed, changes):
     rng = np.random.default_rng(seed)
     matrix, rhs, cost = rng.integers(-2, 3, (8, 4)) * 1.0, rng.integers(0, 4, 8) * 1.0, rng.normal(size=4)
@@ -73,9 +73,6 @@ def test_changes_in_place_match_a_fresh_solve(seed, changes):
         elif change == "c":
             cost[j] = -new
             solver.set_cost(-new, j)
-        elif change == "x":
-            matrix[i, j] = new
-            solver.set_coefficients(i, j, new)
         elif change == "a":
             rows = rng.normal(size=(2, 4))
             matrix, rhs = np.vstack([matrix, rows]), np.append(rhs, new)
@@ -112,7 +109,6 @@ def test_forgetting_gives_a_fresh_solvers_choice_among_ties():
         (lambda solver: solver.set_rhs([1], [3]), "from 0 to 2"),
         (lambda solver: solver.set_bounds([0, np.nan], 1), "lower bounds"),
         (lambda solver: solver.set_cost([INF, 0]), "costs"),
-        (lambda solver: solver.set_coefficients([0], [0, 1], [1]), "1 rows and 2 columns"),
         (lambda solver: solver.add_rows(np.ones((1, 3)), [1]), "2 columns"),
         (lambda solver: solver.add_rows(np.ones((1, 2)), [INF], [True]), "equality"),
         (lambda solver: solver.delete_rows([-1]), "from 0 to 2"),
