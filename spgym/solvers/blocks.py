@@ -3,15 +3,22 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numba import njit
 
 from ..arrays import Array, Indices, Sparse
 
-Kernel = TypeVar("Kernel")
-_compiled: Callable[[Kernel], Kernel] = njit(cache=True, fastmath=True)
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+
+
+def _compiled(function: Kernel) -> Kernel:
+    """Compile a function, and keep the result on disk where that is allowed."""
+    try:
+        return njit(cache=True, fastmath=True)(function)
+    except RuntimeError:  # numba found no folder to write in
+        return njit(fastmath=True)(function)
 
 
 @dataclass(frozen=True)
