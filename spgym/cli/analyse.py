@@ -64,7 +64,8 @@ def analyse(
     if kind not in KINDS:
         raise InputError(unknown("analysis", kind, KINDS))
     function, takes = KINDS[kind]
-    offered: dict[str, Any] = {"episodes": episodes, "scenarios": scenarios, "sizes": _counts(sizes)}
+    offered: dict[str, Any] = {"episodes": episodes, "scenarios": scenarios}
+    offered["sizes"] = options.number_list("--sizes", sizes, int)
     offered |= {"replications": replications, "confidence": confidence, "train": train, "paths": paths}
     given = {name: value for name, value in offered.items() if value is not None}
     for name in given:
@@ -84,10 +85,3 @@ def analyse(
         options.print_json(found.to_dict())
     else:
         show(repr(found))
-
-
-def _counts(text: str | None) -> list[int] | None:
-    try:
-        return None if text is None else [int(part) for part in text.strip("[] ").split(",")]
-    except ValueError:
-        raise InputError(f"--sizes: expected whole numbers joined by commas, got {text!r}") from None

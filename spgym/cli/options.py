@@ -113,6 +113,15 @@ def problem_and_policies(
     return problem_from(saved, None, None, settings), policies
 
 
+def number_list(option: str, text: str | None, kind: type[float] = float) -> list[float] | None:
+    """The numbers in `1,2` or `[1,2]`, or None for an option that was not given."""
+    try:
+        return None if text is None else [kind(part) for part in text.strip("[] ").split(",")]
+    except ValueError:
+        wanted = "whole numbers" if kind is int else "numbers"
+        raise InputError(f"{option}: expected {wanted} joined by commas, got {text!r}") from None
+
+
 def note_default_demand(problem: "Problem", instance: Path | None) -> None:
     if instance and "demand" in problem.default_processes():
         note(f"note: {instance} gives no [demand], so the default is used; see --history")

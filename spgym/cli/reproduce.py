@@ -73,10 +73,9 @@ def _list(json: bool) -> None:
 
 def _prepare(folder: Path, protected: list[str]) -> None:
     """Fails now, and not after a long run, if the folder cannot take the output."""
+    from ..files.writing import make_folder
+
     for file in (folder / f"{stem}.{ending}" for stem in protected for ending in ("json", "png")):
         if file.exists():
             raise InputError(f"{file}: already exists; choose another folder, or pass --force")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be used as a folder: {error.strerror}") from None
+    make_folder(folder)

@@ -67,7 +67,8 @@ def stress(
     if kind not in KINDS:
         raise InputError(unknown("kind", kind, KINDS))
     offered: dict[str, Any] = {"level": level, "coverage": coverage, "corners": corners, "episodes": episodes}
-    offered |= {"slacks": _numbers("--slacks", slacks), "alternative": _numbers("--alternative", alternative)}
+    offered["slacks"] = options.number_list("--slacks", slacks)
+    offered["alternative"] = options.number_list("--alternative", alternative)
     given = {name: value for name, value in offered.items() if value is not None}
     for name in sorted(given.keys() - set(KINDS[kind].split())):
         raise InputError(
@@ -108,10 +109,3 @@ def _aarc_options(values: dict[str, Any]) -> dict[str, Any]:
     from ..harness.catalogue import make_policy
 
     return make_policy("aarc", **values).options.given()
-
-
-def _numbers(option: str, text: str | None) -> list[float] | None:
-    try:
-        return None if text is None else [float(part) for part in text.strip("[] ").split(",")]
-    except ValueError:
-        raise InputError(f"{option}: expected numbers joined by commas, got {text!r}") from None

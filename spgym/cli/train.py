@@ -95,6 +95,7 @@ def _learner(spec: str, steps: int | None) -> "Reinforcement":
 
 def _prepare(course: "Course", seeds: int, force: bool) -> None:
     """Fails now, and not after a long run, if the folder cannot take the output."""
+    from ..files.writing import make_folder
     from ..rl.report import SUMMARY
 
     folder = course.folder
@@ -108,7 +109,4 @@ def _prepare(course: "Course", seeds: int, force: bool) -> None:
     if course.resume:
         for seed in range(course.seed, course.seed + seeds):
             course.starting_point(seed)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be used as a folder: {error.strerror}") from None
+    make_folder(folder)

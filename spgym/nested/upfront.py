@@ -12,6 +12,7 @@ from scipy import sparse
 from ..arrays import Array, Sparse
 from ..model import Model, Rows, Stage
 from ..model.stage import Maximum
+from ..planning.counterpart import widened
 
 
 def with_costs_upfront(model: Model) -> Model:
@@ -44,7 +45,7 @@ def _with_maximum(stage: Stage, name: str, reward: float, pieces: Array) -> Stag
     column, count = stage.columns.width, len(pieces)
 
     def wider(matrix: Sparse) -> Sparse:
-        return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], column + 1))
+        return widened(matrix, column + 1)
 
     pieces = np.pad(pieces, [(0, 0), (0, column + 1 - pieces.shape[1])])
     bounds = sparse.csr_array(pieces - np.eye(1, column + 1, column))

@@ -100,7 +100,7 @@ class RobustRules:
                 self.notes.append(rounding.NOTE)
             sampled.program = _with_rows(lp, base)
             sampled.constraint_of = np.r_[others, self._owners()]
-            return sampled.solve(Risk(risk="mean", tail=1, weight=0))
+            return sampled.solve(Risk())
         rows = lp.expanded()
         program = replace(
             base,
