@@ -3,23 +3,11 @@ from pathlib import Path
 
 import pytest
 
-from spgym.cli import main
-
 ATO = str(Path(__file__).parents[1] / "data" / "ato-10x30.toml")
 PROMISED = (
     "name mean std stderr ci95 worst cvar95 predicted guarantee bound first_action terms repairs "
     "fit_seconds run_seconds"
 )
-
-
-@pytest.fixture
-def run(capsys):
-    def command(*arguments):
-        with pytest.raises(SystemExit) as ending:
-            main(list(map(str, arguments)))
-        return ending.value.code, *capsys.readouterr()
-
-    return command
 
 
 def test_json_has_the_promised_keys_in_the_order_given(run):

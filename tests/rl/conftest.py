@@ -1,7 +1,6 @@
 import pytest
 
 import spgym
-from spgym.cli import main
 from spgym.rl import missing_extra
 
 
@@ -17,13 +16,3 @@ def sb3():
 @pytest.fixture(scope="session")
 def trained(sb3):
     return spgym.make_policy("ppo", steps=40_000).fit(spgym.make_problem("newsvendor"))
-
-
-@pytest.fixture
-def run(capsys):
-    def command(*arguments):
-        with pytest.raises(SystemExit) as ending:
-            main(list(map(str, arguments)))
-        return ending.value.code, *capsys.readouterr()
-
-    return command

@@ -3,21 +3,12 @@ import json
 import numpy as np
 import pulp
 import pytest
-import typer
-from typer.testing import CliRunner
 
 import spgym
 from spgym.benchmark import robust
-from spgym.cli.stress import stress
 from spgym.reproduce import Mode, melamed, thenie_vial_commitment, thenie_vial_newsvendor
 from spgym.reproduce.plots import picture
 from spgym.robustness import guarantee_frontier, profitable_horizon, worst_case
-
-
-def run(*arguments):
-    app = typer.Typer()
-    app.command()(stress)
-    return CliRunner().invoke(app, [*map(str, arguments)], catch_exceptions=False).stdout
 
 
 def test_the_worst_corner_of_a_plain_function(corners):
@@ -99,11 +90,11 @@ def test_horizons_and_frontiers_need_a_guarantee(small_ato):
         (["horizon", "--alternative", 6, "--policy", "aarc:lag=1"], "profitable", [3, 4]),
     ],
 )
-def test_the_command(tmp_path, arguments, key, value):
+def test_the_command(tmp_path, arguments, key, value, run):
     arguments = [*arguments, "--env", "life-cycle", "--set", "horizon=4", "--jobs", 1]
-    assert json.loads(run(*arguments, "--json", "--plot", tmp_path / "plot.png"))[key] == value
+    assert json.loads(run("stress", *arguments, "--json", "--plot", tmp_path / "plot.png")[1])[key] == value
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
-    assert "life-cycle" in run(*arguments)
+    assert "life-cycle" in run("stress", *arguments)[1]
 
 
 @pytest.mark.parametrize(
@@ -116,12 +107,14 @@ def test_the_command(tmp_path, arguments, key, value):
         (["horizon", "--alternative", 1, "--policy", "sdr"], "takes aarc"),
         (["frontier", "--level", 1], "--level does not apply"),
         (["frontier", "--slacks", "-1"], "slack"),
+        (["frontier", "--slacks", "0;1"], "numbers joined by commas"),
         (["corners", "--corners", 0], "corners"),
     ],
 )
-def test_bad_input_is_named(arguments, message):
-    with pytest.raises(spgym.InputError, match=message):
-        run(*arguments, "--env", "life-cycle")
+def test_bad_input_is_named(arguments, message, run):
+    code, _, errors = run("stress", *arguments, "--env", "life-cycle")
+    assert code == 2
+    assert message in errors
 
 
 def test_the_benchmark_reports_a_missing_peer(monkeypatch):

@@ -1,7 +1,6 @@
 import pytest
 
 import spgym
-from spgym.cli import main
 
 
 @pytest.fixture
@@ -18,15 +17,3 @@ def stated():
         return Shop(horizon=horizon, **({} if demand is None else {"demand": demand}))
 
     return problem
-
-
-@pytest.fixture
-def run(capsys):
-    """Runs the command line, and gives its exit status, standard output and standard error."""
-
-    def command(*arguments):
-        with pytest.raises(SystemExit) as stopped:
-            main([str(each) for each in arguments])
-        return stopped.value.code, *capsys.readouterr()
-
-    return command
