@@ -33,7 +33,7 @@ class SDDP(Policy):
     """Nested cuts on the value of each period, with a bound that no policy beats in expectation."""
 
     class Options(Risk):
-        outcomes: int | None = Field(None, ge=1, description="per period: 64 to 1,024, by the problem's size")
+        outcomes: int | None = Field(None, ge=1, description="per period: 64 to 4,000, by the problem's size")
         iterations: int | None = Field(None, ge=1, description="the most passes: 12 to 200, by its size")
         tolerance: float = Field(
             2e-4, ge=0, description="stop at this relative gap, or when the bound stalls"

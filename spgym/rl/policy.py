@@ -34,7 +34,7 @@ class Reinforcement(Policy):
         )
         exploration: float = Field(0.5, ge=1e-3, le=3, description="the outputs' standard deviation at first")
         discount: float | None = Field(
-            None, gt=0, le=1, description="in training alone: 1, or 0.95 if the horizon is over 24"
+            None, gt=0, le=1, description="in training alone: 1, or 0.95 with decisions in over 24 periods"
         )
         width: int = Field(64, ge=1, description="units in a hidden layer")
         layers: int = Field(2, ge=1, le=16, description="hidden layers")
