@@ -155,7 +155,7 @@ class SDDP(Policy):
             guided = (
                 not shared and model.has_stocks and stocks is not None and len(stocks.names) >= MANY_STOCKS
             )
-        if not (shared or (shared is None and model.horizon > sharing.LONG_HORIZON)):
+        if not (shared or (shared is None and model.horizon > sharing.WORTH_SHARING)):
             return guided, False
         possible = not guided and training.paths is None and sharing.is_steady(model)
         if shared and not possible:

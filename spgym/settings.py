@@ -36,7 +36,8 @@ def _split(text: str) -> list[str]:
     """The parts between commas that are outside brackets and quotes."""
     parts, depth, quote = [""], 0, ""
     for letter in text:
-        if quote or letter == '"':
+        # An apostrophe within a word opens no quotation.
+        if quote or letter == '"' or (letter == "'" and parts[-1].rstrip()[-1:] in ("", "=", "[", ",")):
             quote = "" if quote and letter == quote else quote or letter
         else:
             depth += (letter == "[") - (letter == "]")

@@ -7,6 +7,7 @@ from gymnasium.spaces import Box
 
 from ..arrays import Array
 from ..errors import InputError, unknown
+from ..limits import check_limit
 from ..model import Model
 from ..parameters import numbers
 from ..processes import Paths
@@ -67,3 +68,8 @@ class Interface:
 def check_render_mode(mode: str | None) -> None:
     if mode is not None and mode not in RENDER_MODES:
         raise InputError(unknown("render mode", mode, RENDER_MODES))
+
+
+def check_batch(model: Model, count: int) -> None:
+    cells = count * max(model.horizon * model.noise.size, model.stages[0].columns.width)
+    check_limit("array_cells", cells, f"{count:,} environments")

@@ -10,12 +10,11 @@ from gymnasium.vector.utils import batch_space
 
 from ..arrays import Array
 from ..errors import InputError
-from ..limits import check_limit
 from ..processes import Paths
 from ..registry import make_problem
 from ..simulation.episodes import Episodes
 from ..simulation.simulator import Step
-from .interface import RENDER_MODES, Interface, check_render_mode
+from .interface import RENDER_MODES, Interface, check_batch, check_render_mode
 
 
 class VectorEnv(gymnasium.vector.VectorEnv[Array, Array, Any]):
@@ -41,8 +40,7 @@ class VectorEnv(gymnasium.vector.VectorEnv[Array, Array, Any]):
         self.problem = make_problem(problem, **keywords)
         self.num_envs, self.render_mode = num_envs, render_mode
         self._model = model = self.problem.model
-        cells = num_envs * max(model.horizon * model.noise.size, model.stages[0].columns.width)
-        check_limit("array_cells", cells, f"{num_envs:,} environments")
+        check_batch(model, num_envs)
         self._interface = Interface(model, scaled)
         self.scaling = self._interface.scaling
         self.single_observation_space = self._interface.observation_space

@@ -10,8 +10,8 @@ from ..errors import InputError
 from ..registry import make_problem
 from ..simulation.episodes import Outcomes
 from ..statement.problem import Problem
-from .evaluation import checked_jobs, choose, episode_count, run_policy
-from .policy import Training
+from .evaluation import checked_jobs, choose, episode_count, run_policy, skipped_if_too_large
+from .policy import Policy, Training
 from .result import Result, Run
 from .reuse import replayed
 
@@ -62,16 +62,22 @@ def backtest(
         phases.setdefault(fit.phase(window.index), []).append(i)
 
     problems = [problem.replace(**{name: fit.process(windows[group[0]].index)}) for group in phases.values()]
-    chosen, skipped, _ = choose(problems[0].model, policies)
-    runs: list[list[Run]] = [[] for _ in chosen]
-    for dated, group in zip(problems, phases.values(), strict=True):
+    chosen, skipped, optional = choose(problems[0].model, policies)
+
+    def replay(policy: Policy, dated: Problem, group: list[int]) -> Run:
         noise = dated.model.noise
         real = noise.episodes(seed, 0, count).noise[group]  # any other process, such as a yield, is sampled
         real[:, :, noise.slices[name]] = [windows[i].to_numpy() for i in group]
+        tested = replayed(policy, dated, name, days[cut]) if policy.settled else policy
         training = Training(dated.model, seed, None, workers)
-        for policy, parts in zip(chosen, runs, strict=True):
-            tested = replayed(policy, dated, name, days[cut]) if policy.settled else policy
-            parts.append(run_policy(dated, tested, training, len(group), noise.observed(real), group[0]))
+        return run_policy(dated, tested, training, len(group), noise.observed(real), group[0])
+
+    runs, groups = [], list(phases.values())
+    for policy in chosen:
+        with skipped_if_too_large(policy, optional, skipped):
+            runs.append(
+                _merged([replay(policy, *each) for each in zip(problems, groups, strict=True)], groups)
+            )
 
     settings = {
         "paths": "history",
@@ -81,9 +87,7 @@ def backtest(
         "starts": list(days[cut : cut + count * horizon : horizon]),
         "warnings": fit.warnings,
     }
-    return Result.of(
-        problems[0], seed, [_merged(parts, list(phases.values())) for parts in runs], skipped, settings, frame
-    )
+    return Result.of(problems[0], seed, runs, skipped, settings, frame)
 
 
 def demand_series(problem: Problem) -> tuple[str, list[str]]:

@@ -1,7 +1,8 @@
 """The rollout harness: every policy is fitted, then run on the same paths."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from ..errors import InputError, LimitError, UnsupportedError, listed
@@ -49,12 +50,8 @@ def evaluate(
     chosen, skipped, optional = choose(model, policies)
     runs = []
     for policy in chosen:
-        try:
+        with skipped_if_too_large(policy, optional, skipped):
             runs.append(run_policy(problem, policy, training, count, given))
-        except LimitError as error:
-            if policy not in optional:
-                raise
-            skipped[policy.name] = str(error)
     settings = {
         "paths": "process" if given is None else "given",
         "train": "process" if train is None else "given",
@@ -100,6 +97,17 @@ def choose(model: Model, policies: Any) -> tuple[list[Policy], dict[str, str], l
                 f"{chosen[-1].name} cannot be used on {model.name}: {reason}. These can: {fitting}"
             )
     return chosen, skipped, optional
+
+
+@contextmanager
+def skipped_if_too_large(policy: Policy, optional: list[Policy], skipped: dict[str, str]) -> Iterator[None]:
+    """A size limit stops the run only if the policy was asked for by name."""
+    try:
+        yield
+    except LimitError as error:
+        if policy not in optional:
+            raise
+        skipped[policy.name] = str(error)
 
 
 def run_policy(

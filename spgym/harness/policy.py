@@ -199,4 +199,6 @@ class Oracle(Policy):
 def _option_text(value: Any) -> str:
     if isinstance(value, list | tuple):
         return f"[{','.join(map(_option_text, value))}]"
+    if isinstance(value, str) and "," in value:
+        return f'"{value}"'
     return str(value).lower() if isinstance(value, bool) else str(value)

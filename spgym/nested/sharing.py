@@ -16,7 +16,7 @@ from .cuts import tangents
 from .passes import Discretisation, Nest, visited
 from .programs import splits
 
-LONG_HORIZON = 30
+WORTH_SHARING = 30  # periods
 CHAINS = 300
 STEPS = 25  # of each chain, between two choices of points
 SCATTER = 0.5  # of candidate actions, in standard deviations of usage

@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..harness.catalogue import make_policy
 from ..harness.evaluation import checked_jobs, evaluate
 from ..harness.policy import Policy
-from ..harness.statistics import cvar
+from ..harness.statistics import cvar, interval
 from ..statement.problem import Problem
 from .catalogue import Mode
 
@@ -32,7 +32,7 @@ class Trial(NamedTuple):
 
     @property
     def margin(self) -> float:
-        return float(1.96 * self.totals.std() / np.sqrt(len(self.totals)))
+        return (interval(self.totals)[2] or [self.mean] * 2)[1] - self.mean
 
     @property
     def predicted(self) -> float:

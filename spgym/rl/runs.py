@@ -55,7 +55,7 @@ class Course:
         """The policy, with what its checkpoint has learnt if that is to be resumed."""
         policy, file = copy.copy(self.policy), self.file(seed)
         policy.attach(self.problem)
-        policy.origin = {"seed": seed, "paths": None if self.paths is None else len(self.paths)}
+        policy.origin = {"seed": seed, "paths": None if self.paths is None else self.paths.noise}
         if self.resume and file.exists():
             saved = load_policy(file, self.problem)
             if not {"run", "watched", "learner", "steps", "curve"} <= saved.learnt.keys():

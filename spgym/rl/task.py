@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from gymnasium.spaces import Box
 
+from ..adapters.interface import check_batch
 from ..arrays import Array
 from ..harness.policy import Training
 from ..model import Model
@@ -14,7 +15,7 @@ from ..simulation.episodes import Episodes
 from ..simulation.simulator import Simulator
 from .actor import Features
 from .forms import REACH, ActionForm, Kind, active_entries, positions
-from .vec_env import Batch, check_batch
+from .vec_env import Batch
 
 PILOT_STEPS = 8000
 FEATURE_LIMIT = 100.0

@@ -7,11 +7,9 @@ import numpy as np
 from stable_baselines3.common import vec_env
 from stable_baselines3.common.monitor import Monitor
 
-from ..adapters.interface import Interface
+from ..adapters.interface import Interface, check_batch
 from ..errors import InputError
 from ..harness.inputs import check_count
-from ..limits import check_limit
-from ..model import Model
 from ..processes import stream
 from ..registry import make_problem
 from ..simulation.episodes import Episodes
@@ -104,8 +102,3 @@ class VecEnv(Batch):
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
         return [wrapper_class is Monitor] * self._count(indices)
-
-
-def check_batch(model: Model, count: int) -> None:
-    cells = count * max(model.horizon * model.noise.size, model.stages[0].columns.width)
-    check_limit("array_cells", cells, f"{count:,} environments")

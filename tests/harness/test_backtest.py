@@ -62,3 +62,15 @@ def test_a_real_history(capsys):
     dldr, expected_value, hindsight = (each["mean"] for each in summary["policies"])
     assert (summary["episodes"], summary["settings"]["season"]) == (32, "weekday")
     assert 0.6 * hindsight < min(dldr, expected_value) <= max(dldr, expected_value) < hindsight
+
+
+def test_all_skips_a_policy_that_is_over_a_limit(monkeypatch):
+    from spgym.harness import catalogue
+
+    monkeypatch.setattr(catalogue, "entries", lambda group: dict.fromkeys(["ldr", "expected-value"]))
+    monkeypatch.setenv("SPGYM_MAX_SCENARIOS", "400")
+    summary = spgym.backtest("newsvendor", "all", weekly()).to_dict()
+    assert [each["name"] for each in summary["policies"]] == ["expected-value"]
+    assert "SPGYM_MAX_SCENARIOS" in summary["skipped"]["ldr"]
+    with pytest.raises(spgym.LimitError):
+        spgym.backtest("newsvendor", "ldr", weekly())

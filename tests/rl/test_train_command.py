@@ -139,3 +139,17 @@ def test_a_saved_model_acts_without_torch(trained, tmp_path):
     out = subprocess.check_output([sys.executable, "-c", WITHOUT_EXTRA, *arguments], cwd=tmp_path)
     expected = spgym.evaluate("newsvendor", trained, jobs=1).summary()["mean"].item()
     assert json.loads(out)["policies"][0]["mean"] == expected
+
+
+def test_a_policy_trained_on_given_paths_can_plan(sb3, run, tmp_path):
+    rows = [f"{path},{period},{12 + path}" for path in range(1, 6) for period in (1, 2, 3)]
+    (tmp_path / "paths.csv").write_text("\n".join(["path,period,demand", *rows]))
+    given = ("--train", tmp_path / "paths.csv", "--against", "none")
+    assert run(*TRAIN, *given, "--steps", 1, "--out", tmp_path / "run")[0] == 0
+    assert run("plan", "--policy", tmp_path / "run" / "seed-0.spgym", "--json")[0] == 0
+
+
+def test_a_teacher_with_several_options_survives_the_spec():
+    policy = spgym.make_policy("ppo:imitate='dldr:scenarios=20,memory=2',steps=5")
+    assert policy.options.imitate == "dldr:scenarios=20,memory=2"
+    assert spgym.make_policy(policy.spec).options == policy.options
