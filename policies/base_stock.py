@@ -19,7 +19,7 @@ class BaseStock(Policy):
         iterations: int = Field(100, ge=0, description="gradient steps")
 
     options: Options
-    needs = ("declared stocks",)
+    needs = ("declared stocks", "finite variance")
     feedback = True
 
     def learn(self, training: Training) -> None:

@@ -10,7 +10,7 @@ from spgym.model import Model
 from spgym.nested import sharing
 from spgym.nested.bounds import Bound, jensen_bound, statistical_bound, upper_limit
 from spgym.nested.choosing import Chooser, trusted_radii
-from spgym.nested.outcomes import Outcomes, sampled, suits_grid
+from spgym.nested.outcomes import Outcomes, below_zero, sampled, suits_grid
 from spgym.nested.passes import Nest
 from spgym.nested.training import default_iterations, default_outcomes, discretisation, draw, iterate
 from spgym.nested.upfront import with_costs_upfront
@@ -26,6 +26,7 @@ from spgym.simulation.episodes import Situation
 MANY_STOCKS = 5  # from here on, cuts alone leave too many directions unexplored
 SHARED_CUTS = 110
 MOST_CUTS = 400
+FREQUENT_FLOOR = 0.005
 UPFRONT_STEPS = 80_000  # periods, over all paths, on which a wholly up-front decision is chosen
 
 
@@ -48,7 +49,7 @@ class SDDP(Policy):
         replications: int = Field(12, ge=0, description="draws for a statistical bound; under 2 skips it")
 
     options: Options
-    needs = ("continuous later decisions", "linear memory")
+    needs = ("continuous later decisions", "linear memory", "finite variance")
 
     def refusal(self, model: Model) -> str | None:
         if model.has_products and model.noise.linear and _remembered_yield(model):
@@ -99,10 +100,9 @@ class SDDP(Policy):
         model, options = self.model.shared(with_costs_upfront), self.options
         guided, shared = self._forms(model, training)
         rng, outcomes = training.rng("sddp"), discretisation(model, training, count)
-        # The cuts settle with the future in view and the simulator does not, so there it has the last word.
-        checked = guided or (
-            model.settling_matters_later and model.has_stocks and options.trust_region is None
-        )
+        doubts = _doubts(model)
+        self.notes += doubts
+        checked = guided or (bool(doubts) and model.has_stocks and options.trust_region is None)
         paths = training.scenarios(default_paths(model) if checked else 200)
         rule = tune(model, paths, 100 if checked else 0, training.rng("base-stock"))[0]
 
@@ -193,6 +193,18 @@ class SDDP(Policy):
     def _replications(self, training: Training) -> list[np.random.Generator]:
         count = self.options.replications
         return [training.rng("sddp", "bound", k) for k in range(count if count > 1 else 0)]
+
+
+def _doubts(model: Model) -> list[str]:
+    """Where the cuts' model departs from the simulator, which then has the last word."""
+    doubts, floored = [], model.shared(below_zero)[0].max()
+    if model.settling_matters_later:
+        doubts.append("its cuts may hold stock back for later, which the simulator's settling does not")
+    if floored > FREQUENT_FLOOR:
+        doubts.append(
+            f"noise with memory stops at zero in up to {floored:.0%} of periods, which cuts model poorly"
+        )
+    return doubts
 
 
 def _remembered_yield(model: Model) -> bool:

@@ -83,6 +83,8 @@ class TwoStageGenerator(Generator):
             raise InputError(
                 f"{listed(self.given())}: this only shapes a generated instance, but `bom` is given"
             )
+        if not given.keys() & {"machines", "processing_time", "capacity"}:
+            given = {**given, "machines": ["none"], "processing_time": 0.0, "capacity": np.inf}
         for name in ("price", "component_cost", "processing_time", "capacity"):
             if name not in given:
                 raise InputError(f"{name}: a value is required, since `bom` is given")

@@ -62,6 +62,13 @@ class Predictor(Foreign):
             self._scaling = (scaling_of(env) if known else None) or self.model.shared(Scaling.of)
         self._unit_actions = _spans(getattr(inner, "action_space", None), 1.0)
         self._recurrent = "episode_start" in inspect.signature(inner.predict).parameters
+        trained_on = env.get_attr("problem", [0])[0].model.name if env and env.has_attr("problem") else None
+        if trained_on not in (None, self.model.name):
+            self.notes.append(f"it was trained on another problem, {trained_on}")
+        elif env is None and hasattr(inner, "get_env"):
+            self.notes.append(
+                "it was loaded without env=, so any VecNormalize that it trained with is missing"
+            )
         # Member i of a vector of single environments plays the episodes of seed + i.
         seed, members = getattr(inner, "seed", None), getattr(inner, "n_envs", None) or 1
         apart = getattr(getattr(env, "unwrapped", None), "training_paths_only", False)

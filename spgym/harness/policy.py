@@ -12,7 +12,7 @@ from ..limits import check_limit
 from ..model import Model
 from ..parameters import Parameters
 from ..processes import Paths, stream
-from ..registry import name_of
+from ..registry import make_problem, name_of
 from ..simulation.episodes import Outcomes, Situation
 from ..statement.problem import Problem
 from .agent import Agent
@@ -112,7 +112,7 @@ class Policy:
 
     def fit(
         self,
-        problem: Problem,
+        problem: Problem | str,
         *,
         seed: int = 0,
         paths: Any = None,
@@ -124,6 +124,7 @@ class Policy:
 
         With a `history` (a DataFrame by date, or a file), demand is that of the periods which follow it.
         """
+        problem = make_problem(problem)
         check_count("seed", seed, least=0)
         origin: dict[str, Any] = {"seed": int(seed)}
         if history is not None:

@@ -232,8 +232,11 @@ class Result:
 
     def _best_bound(self) -> dict[str, Any] | None:
         """The tightest bound. One on the problem's process says nothing about paths from elsewhere."""
-        sampled = self.settings.get("paths") == "process"
-        bounds = [(*self._bound_of(run), run.name) for run in self.runs if run.oracle or sampled]
+        if self.settings.get("paths") == "process":
+            bounds = [(*self._bound_of(run), run.name) for run in self.runs]
+        else:  # on these very paths, hindsight is exact
+            oracles = (run for run in self.runs if run.oracle)
+            bounds = [(self.sign * float(run.outcomes.totals.mean()), None, run.name) for run in oracles]
         valid = [
             (self.sign * value, name, confidence) for value, confidence, name in bounds if value is not None
         ]

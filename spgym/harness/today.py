@@ -190,7 +190,14 @@ def _in_calendar(
     else:
         return problem, None, []
     dates = real.dates(problem.horizon, date)
-    return real.dated(problem, dates), days(dates), [f"Warning: {each}" for each in real.fit.warnings]
+    warnings = list(real.fit.warnings)
+    if (
+        history is not None
+        and known is not None
+        and real.fit.dates[-1] < History.restore(known).fit.dates[-1]
+    ):
+        warnings.append("this history ends before the one that the policy was fitted on")
+    return real.dated(problem, dates), days(dates), [f"Warning: {each}" for each in warnings]
 
 
 def _named(layout: Layout, vector: Array, shown: Any) -> dict[str, Any]:

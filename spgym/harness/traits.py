@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterable
 
+import numpy as np
+
 from ..model import Model
 
 TRAITS: dict[str, tuple[Callable[[Model], bool], str]] = {
@@ -12,6 +14,10 @@ TRAITS: dict[str, tuple[Callable[[Model], bool], str]] = {
     ),
     "independent shocks": (lambda model: model.noise.independent_shocks, "its series move together"),
     "linear memory": (lambda model: model.noise.linear, "its noise has no linear state"),
+    "finite variance": (
+        lambda model: bool(np.isfinite(model.noise.sd()).all()),
+        "its noise has no finite standard deviation",
+    ),
     "additive noise": (lambda model: not model.has_products, "its noise multiplies a state or an action"),
     "declared stocks": (lambda model: model.has_stocks, "it declares no stocks with m.stock"),
     "continuous later decisions": (

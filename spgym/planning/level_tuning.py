@@ -132,11 +132,15 @@ def gradient(rule: OrderUpTo, paths: Paths, directions: list[Array], rng: np.ran
         probes = probes[:, None] * rng.choice([-1.0, 1.0], (len(probes), count))
         states = np.repeat(state[None], 1 + len(probes), axis=0)
         levels = np.tile(rule.level[t], (*states.shape[:2], 1))
+        breach = simulator.breach(t, state)
         for i in range(size if t else 0):
             probes[i] = np.where(
                 (state[:, i] >= 0) & (state[:, i] < abs(probes[i])), abs(probes[i]), probes[i]
             )
             states[1 + i, :, i] += probes[i]
+            # A state on a limit, such as full work in process, is probed from the inside.
+            probes[i] *= np.where(simulator.breach(t, states[1 + i]) > breach, -1.0, 1.0)
+            states[1 + i, :, i] = state[:, i] + probes[i]
         levels[len(levels) - len(moves) :] += probes[len(probes) - len(moves) :, :, None] * moves[:, None]
         position = rule.position(t, states, paths.memory[:, t])
         actions = (levels - position) * rule.ordering(t, position[0])

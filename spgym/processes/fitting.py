@@ -18,6 +18,8 @@ PHASES = {
     "none": ["all"],
 }
 FEW_ROWS = 30
+FEW_SALES, OUTLIER = 20, 10  # a sale this many times the 90th percentile of at least so many is doubted
+LONG_SILENCE = 14  # periods
 FEW_CYCLES = 4
 
 
@@ -111,7 +113,31 @@ def fit_history(history: pd.DataFrame, season: str = "auto") -> HistoryFit:
     unsold = [item for item, column in zip(items, demand.T, strict=True) if not column.any()]
     if unsold:
         warnings.append(f"no demand at all for {listed(unsold)}")
+    warnings += _oddities(dates, items, demand)
     return HistoryFit(season, warnings, items, factors, residuals, dates, weekdays)
+
+
+def _oddities(dates: pd.DatetimeIndex, items: list[str], demand: Array) -> list[str]:
+    """What is more often a slip in the file than demand."""
+    found = []
+    for item, column in zip(items, demand.T, strict=True):
+        sales, peak = column[column > 0], int(column.argmax())
+        if len(sales) >= FEW_SALES and column[peak] > OUTLIER * np.quantile(sales, 0.9):
+            found.append(
+                f"{item} has {column[peak]:,g} on {dates[peak]:%Y-%m-%d}, far above the rest: is it a typo?"
+            )
+    active = demand.sum(axis=1) > 0
+    edges = np.flatnonzero(np.r_[True, active, True])
+    longest = int(np.diff(edges).argmax())
+    first, end = edges[longest], edges[longest + 1] - 1
+    # A run that the share of idle periods elsewhere explains is only slow-moving demand.
+    idle = 1 - active.sum() / max(len(active) - (end - first), 1)
+    if active.any() and end - first >= LONG_SILENCE and idle ** (end - first) * len(active) < 1e-3:
+        found.append(
+            f"no demand at all from {dates[first]:%Y-%m-%d} to {dates[end - 1]:%Y-%m-%d}: "
+            "are those rows empty, or is a date mistyped?"
+        )
+    return found
 
 
 def _checked(history: pd.DataFrame) -> tuple[pd.DatetimeIndex, list[str], Array]:

@@ -69,7 +69,7 @@ def money(value: float | None, like: float | None = None) -> str:
     if value is None:
         return ""
     size = abs(value if like is None else like)
-    return f"{value + 0.0:,.{0 if size >= 10_000 else 1 if size >= 1000 else 2 if size >= 100 else 3}f}"
+    return f"{value:z,.{0 if size >= 10_000 else 1 if size >= 1000 else 2 if size >= 100 else 3}f}"
 
 
 def percent(value: float | None) -> str:

@@ -64,6 +64,10 @@ class Simulator:
         """The feasible decision that `step` would make of each action, and which were changed."""
         return (self._parts.get(self.model.stages[t]) or self._prepare(t))[0](state, action)
 
+    def breach(self, t: int, state: Array) -> Array:
+        """How far each state, perhaps made up by a method, is beyond a limit that no action can then meet."""
+        return (self._parts.get(self.model.stages[t]) or self._prepare(t))[0].breach(state)
+
     def _prepare(self, t: int) -> tuple[Repair, Settlement, Any]:
         stage = self.model.stages[t]
         rows = [sparse.csr_array(stage.reward[None]), stage.terms, stage.measures, stage.next_state]

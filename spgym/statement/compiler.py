@@ -92,6 +92,8 @@ def _cause(error: Exception) -> str:
         return str(error)
     if "non-constant" in str(error).lower():  # PuLP's own refusal, after pulp.lpSum
         return "nonlinear term: a sum of variables is multiplied or divided by another"
+    if "does not support ufuncs" in str(error) or "has no attribute 'minimum'" in str(error):
+        return "nonlinear term: use m.maximum for max and abs, and m.recourse for a minimum"
     return f"{type(error).__name__}: {error}"
 
 

@@ -98,3 +98,10 @@ def test_one_machine_may_be_unlimited():
 def test_one_substitution_cost_spares_a_products_own_demand():
     problem = spgym.make_problem("substitution", products=("fast", "slow"), substitution_cost=3)
     assert problem.substitution_cost.tolist() == [[0, 3], [0, 0]]
+
+
+def test_a_plant_needs_no_machines():
+    problem = spgym.make_problem("ato-two-stage", bom=[[1], [2]], price=[9], component_cost=[1, 2])
+    assert spgym.evaluate(problem, "expected-value", 2).summary()["predicted"].iloc[0] == pytest.approx(
+        4 * 700 / 3
+    )

@@ -66,3 +66,18 @@ def test_shared_capacity_needs_no_repair():
 def test_a_problem_without_stocks_is_refused():
     with pytest.raises(UnsupportedError, match="declared stocks"):
         spgym.make_policy("base-stock").fit(spgym.make_problem("fleet-mix"))
+
+
+@pytest.mark.parametrize("preset", ["10p1000n500", "10s1000n1000"])
+def test_levels_are_tuned_where_the_state_sits_on_a_limit(preset):
+    problem = spgym.make_problem("conwip-yield", preset=preset)
+    means = spgym.evaluate(
+        problem, ["base-stock:iterations=20,scenarios=500", "expected-value"], 200
+    ).summary()
+    assert means["mean"].iloc[0] > means["mean"].iloc[1]
+
+
+def test_an_infinite_variance_is_refused():
+    problem = spgym.make_problem("newsvendor", demand=stats.pareto(1.5))
+    with pytest.raises(spgym.UnsupportedError, match="finite variance"):
+        spgym.make_policy("base-stock").fit(problem)

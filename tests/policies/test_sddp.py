@@ -201,3 +201,19 @@ def test_clearing_function_is_solved_to_one_percent():
 def test_assemble_to_order_is_solved_to_one_percent():
     policy = fitted(spgym.make_problem("ato-multistage", instance=DATA / "ato-10x30.toml"))
     assert 222_000 <= true_mean(policy) <= policy.bound <= 1.01 * true_mean(policy)
+
+
+def test_frequent_floors_are_noted_and_do_no_harm():
+    problem = spgym.make_problem("newsvendor", demand={"mean": 6, "sd": 3, "rho": 0.7})
+    policy = fitted(problem, replications=0)
+    assert any("stops at zero" in note for note in policy.notes)
+    assert true_mean(policy) >= 0.995 * true_mean(spgym.make_policy("base-stock").fit(problem))
+
+
+def test_an_upfront_fleet_is_as_good_as_the_two_stage_one():
+    problem = spgym.make_problem("fleet-mix", horizon=4)
+    ours, theirs = (
+        true_mean(fitted(problem, iterations=3)),
+        true_mean(spgym.make_policy("two-stage").fit(problem)),
+    )
+    assert ours <= theirs * (1 + 1e-5)

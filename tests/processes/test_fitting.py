@@ -100,3 +100,14 @@ def test_restaurant_history():
     by_weekday = history.groupby(history.index.day_of_week).mean().loc[week.day_of_week]
     assert bound(fit, week, list(history)).mean() == pytest.approx(by_weekday.to_numpy())
     assert fit.warnings == []
+
+
+def test_a_likely_typo_and_a_long_silence_are_named_but_slow_demand_is_not():
+    dates, rng = pd.date_range("2024-01-01", periods=200), np.random.default_rng(0)
+    steady = pd.DataFrame({"rice": rng.poisson(30, 200).astype(float)}, dates)
+    assert fit_history(steady).warnings == []
+    assert fit_history(steady * (rng.random((200, 1)) < 0.1)).warnings == []
+    typo, silent = steady.copy(), steady.copy()
+    typo.iloc[9], silent.iloc[170:] = 30_000, 0
+    assert "rice has 30,000 on 2024-01-10" in fit_history(typo).warnings[0]
+    assert "from 2024-06-19 to 2024-07-18" in fit_history(silent).warnings[0]

@@ -86,3 +86,47 @@ def test_an_action_without_a_limit_gets_one_that_covers_its_units():
             m.earn("margin", 3 * loaves - 0.001 * grams)
 
     assert 5000 <= Mill().model.action_high[0] < 1e5
+
+
+class Lots(spgym.Problem):
+    """Set-up times on one machine, and minimum orders."""
+
+    sense = "cost"
+    horizon: int = 4
+    setup_time: float = 0.0
+    least_lot: float = 0.0
+    least_total: float = 0.0
+    demand: spgym.Process = spgym.Uniform(low=[3.9, 3.9], high=[4.1, 4.1])
+
+    def period(self, m):
+        stock, make = m.state("stock", 2, initial=[0, 4.1]), m.action("make", 2, high=40)
+        setup = m.setup(make)
+        m.require("machine", make.sum() + self.setup_time * setup.sum() <= 22)
+        m.require("lot", make >= self.least_lot * setup)
+        m.require("busy", make.sum() >= self.least_total)
+        left = m.next("stock", stock + make - m.noise("demand", 2))
+        m.pay("stock", m.maximum(left, -9 * left))
+
+
+@pytest.mark.parametrize(
+    ("settings", "action", "decision"),
+    [
+        ({"setup_time": 10}, [12, 0], [12, 0, 1, 0]),
+        ({"setup_time": 10}, [3, 1], [1.5, 0.5, 1, 1]),
+        ({"setup_time": 12}, [0, 0], [0, 0, 0, 0]),
+        ({"least_lot": 8}, [0, 9], [0, 9, 0, 1]),
+        ({"least_lot": 8}, [5, 9], [0, 9, 0, 1]),
+        ({"least_lot": 8, "least_total": 6}, [5, 0], [8, 0, 1, 0]),
+    ],
+)
+def test_limits_count_only_the_setups_that_are_taken(settings, action, decision):
+    found, repaired = repair(Lots(**settings), action)
+    assert found == pytest.approx(decision)
+    assert repaired == (action != decision[:2])
+
+
+@pytest.mark.parametrize("settings", [{"setup_time": 10}, {"least_lot": 8}])
+def test_a_guarantee_holds_with_setups_in_the_limits(settings):
+    robust = spgym.evaluate(Lots(**settings), "aarc", 50).to_dict()["policies"][0]
+    assert robust["worst"] <= robust["guarantee"] + 1e-6
+    assert robust["repairs"] == 0

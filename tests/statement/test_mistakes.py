@@ -32,6 +32,7 @@ MISTAKES = {
     'm.pay("x", max(stock, 0))': "nonlinear term in stock.*m.maximum",
     'm.pay("x", pulp.lpSum([order]) * pulp.lpSum([stock]))': "nonlinear term.*order.*stock",
     'm.earn("x", m.maximum(stock, 0))': "the maximum of stock in the term 'x' is not convex",
+    'm.earn("x", m.minimum(stock, 0))': "nonlinear term.*m.recourse for a minimum",
     'm.state("spare")': "the state 'spare' has no next value",
     'm.next("spare", m.state("spare"))': "must declare the same states.* spare",
     'm.next("stock", 0)': "the state 'stock' is given two next values",
