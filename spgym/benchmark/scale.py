@@ -60,7 +60,7 @@ def _tenfold_sample(spec: str) -> dict[str, Any]:
 
 
 def _within_patience(spec: str, size: str | None, quick: bool) -> dict[str, Any]:
-    patience = PATIENCE / 6 if quick else PATIENCE
+    patience = PATIENCE / 2 if quick else PATIENCE
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         try:
             return pool.apply_async(_measure, (spec, size, quick)).get(patience)

@@ -70,11 +70,14 @@ def test_a_problem_without_stocks_is_refused():
 
 @pytest.mark.parametrize("preset", ["10p1000n500", "10s1000n1000"])
 def test_levels_are_tuned_where_the_state_sits_on_a_limit(preset):
+    def fill(now):  # capacity is so short that no policy can gain much on starting all that fits
+        return problem.capacity - now["wip"]
+
     problem = spgym.make_problem("conwip-yield", preset=preset)
-    means = spgym.evaluate(
-        problem, ["base-stock:iterations=20,scenarios=500", "expected-value"], 200
-    ).summary()
-    assert means["mean"].iloc[0] > means["mean"].iloc[1]
+    result = spgym.evaluate(problem, ["base-stock", "base-stock:iterations=0", fill], 1000)
+    tuned, untuned, filled = result.summary()["mean"]
+    assert tuned == pytest.approx(filled, rel=1e-4)
+    assert untuned < filled * (1 - 5e-4)
 
 
 def test_an_infinite_variance_is_refused():
