@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import dtrsv
-from scipy.linalg.lapack import dpotrf
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from ..arrays import Array
 from .blocks import BlockMatrix
@@ -22,6 +21,8 @@ PATIENCE = 30  # and before giving up
 DIVERGED = 1e13  # growth of the residuals that means there is no optimum
 MAX_WEIGHT = 1e12  # of a row, which keeps multipliers finite where there is no strict interior
 CORRECTORS = 5
+WIDE = 1000  # columns from which factorising takes most of the time
+ROUGH = 1e-3  # the relative error down to which a wide program is factorised in single precision
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,8 @@ def minimise(lp: Inequalities) -> Point | None:
             if error < least:
                 best, least = point, error
             record, waited = (distance, 0) if distance < 0.9 * record else (record, waited + 1)
+            if error < ROUGH or waited > 1:
+                newton.sharpen()
             stalled = waited > (PATIENCE if best is None else 2)
             if error < TARGET or stalled or not distance < DIVERGED * record or not newton.factorise():
                 break
@@ -73,7 +76,7 @@ class _Newton:
 
     def __init__(self, lp: Inequalities) -> None:
         self.lp, self.rows, self.soft = lp, len(lp.rhs), len(lp.penalty)
-        self.normal = np.zeros((len(lp.cost), len(lp.cost)))
+        self.normal = np.zeros((len(lp.cost), len(lp.cost)), np.float32 if len(lp.cost) >= WIDE else float)
         self.ridge, self.damping = 1e-15, 1e-8
         self.weights = np.ones(self.rows)
 
@@ -105,20 +108,28 @@ class _Newton:
         distance = slack @ dual + np.abs(self.primal_residual).max() + dual_error
         return float(np.max([gap / size, primal_error, 0.1 * dual_error])), float(distance)
 
+    def sharpen(self) -> None:
+        """Factorise in double precision from now on."""
+        if self.normal.dtype != float:
+            self.normal = np.zeros(self.normal.shape)
+
     def factorise(self) -> bool:
         """Cholesky's factor, with the least ridge that gets past collinear columns and rounding."""
-        diagonal = self.normal.reshape(-1)[:: len(self.normal) + 1]
         while self.ridge < 1e-6:
             self.lp.matrix.gram(self.weights, self.normal)
+            diagonal = self.normal.reshape(-1)[:: len(self.normal) + 1]
             diagonal += self.ridge * diagonal + self.damping
-            if dpotrf(self.normal.T, overwrite_a=True, clean=False)[1] == 0:
+            if get_lapack_funcs("potrf", [self.normal])(self.normal.T, overwrite_a=True, clean=False)[1] == 0:
                 return True
-            self.ridge *= 10
+            if self.normal.dtype == float:
+                self.ridge *= 10
+            self.sharpen()
         return False
 
     def solve(self, right: Array) -> Array:
         """The solution of the normal equations."""
-        return dtrsv(self.normal.T, dtrsv(self.normal.T, right, trans=1))
+        trsv = get_blas_funcs("trsv", [self.normal])
+        return trsv(self.normal.T, trsv(self.normal.T, right, trans=1)).astype(float)
 
     def direction(self, change: Array) -> Point:
         """The step that removes the residuals and adds `change` to each product of slack and dual."""

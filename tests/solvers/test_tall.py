@@ -1,6 +1,7 @@
 """The tall-LP kernel against HiGHS and closed forms."""
 
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from spgym.errors import LimitError, SolveError
-from spgym.solvers import highs, tall
+from spgym.solvers import highs, interior, tall
 from spgym.solvers.tall import TallLP, solve_tall
 
 
@@ -106,6 +107,14 @@ def test_degenerate_programs_match_highs(seed):
     solution = without_highs(lp)
     assert solution.objective == pytest.approx(reference(lp), rel=1e-8, abs=1e-8)
     assert_feasible(lp, solution.x)
+
+
+@settings(max_examples=60, derandomize=True, deadline=None)
+@given(st.integers(0, 10**6))
+def test_starting_in_single_precision_loses_no_digits(seed):
+    lp = random_program(seed)
+    with mock.patch.object(interior, "WIDE", 0):
+        assert without_highs(lp).objective == pytest.approx(reference(lp), rel=1e-8, abs=1e-8)
 
 
 @settings(max_examples=60, derandomize=True, deadline=None)
