@@ -14,8 +14,11 @@ from spgym.planning.risk import Risk
 from spgym.planning.root import solve_root
 from spgym.planning.subtrees import Subtrees
 from spgym.planning.tree import ScenarioTree
+from spgym.simulation.simulator import Simulator
 
 from .two_stage import FIRST_SCENARIOS, TwoStage
+
+HALVINGS = 30
 
 
 class ContinuationValue(TwoStage):
@@ -72,7 +75,9 @@ class ContinuationValue(TwoStage):
 
         stocks, to_state = _stocks(stage), np.linalg.pinv(_position(stage).clip(min=0))
         extras = self.options.units * stocks.usage[:, stage.columns.noise].toarray().T
-        extras = extras[extras.any(axis=1)]
+        extras, simulator = extras[extras.any(axis=1)], Simulator.of(self.model)
+        for _ in range(HALVINGS):  # so much may break a limit on the state, such as that on work in process
+            extras[simulator.breach(0, model.initial + extras @ to_state.T) > 0] /= 2
         points = np.array(
             [best_point(model.initial + to_state @ extra) for extra in [0 * stocks.unit_cost, *extras]]
         )

@@ -42,6 +42,11 @@ class SolveError(SpgymError, RuntimeError):
         super().__init__(message)
         self.status, self.rows, self.columns, self.index = status, list(rows), list(columns), index
 
+    @property
+    def verdict(self) -> str:
+        """The status, to follow the name of what was solved."""
+        return "was not solved" if self.status == "failed" else f"is {self.status}"
+
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """The message for a name that is not among `known`, with the likeliest intention."""

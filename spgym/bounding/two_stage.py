@@ -164,6 +164,6 @@ def _settled(recourse: duals.Recourse, points: Array) -> tuple[Array, list[duals
     try:
         solution = BatchLP(program).solve(rhs, duals=True)
     except SolveError as error:
-        raise StatementError(f"settling is {error.status} for some noise within the support") from error
+        raise StatementError(f"settling {error.verdict} for some noise within the support") from error
     assert solution.duals is not None
     return solution.objective, list(map(duals.Optimum, solution.x, solution.duals))

@@ -96,7 +96,7 @@ class ExtensiveForm:
             cause = f"these constraints conflict: {listed(rows)}" if rows else str(error)
             cause = f"nothing bounds {listed(columns)}" if columns else cause
             message = (
-                f"{self.model.name}: the plan from period {self.tree.start + 1} is {error.status}; {cause}"
+                f"{self.model.name}: the plan from period {self.tree.start + 1} {error.verdict}; {cause}"
             )
             raise SolveError(message, error.status, index=error.index) from error
 

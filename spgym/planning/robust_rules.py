@@ -1,5 +1,6 @@
 """Fit affine rules that hold on a whole uncertainty set (Melamed, Ben-Tal and Golany 2016, §4, §5.1, §7)."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +24,7 @@ NODES = 2000  # of a branch and bound, after which the best rule found is taken
 EXACT_NONZEROS = 300_000  # a sampled program with more is too slow to branch on
 SIMPLEX_NONZEROS = 20_000  # with more, and several series, the interior-point method is quicker
 KEPT = 1e-9  # the relative loss of guarantee that the Pareto step may put down to rounding
+KEPT_IN_CONES = (1e-7, 1e-5, 1e-3)  # tried in turn: so thin a set can defeat an interior-point method
 
 
 class RobustRules:
@@ -62,17 +64,20 @@ class RobustRules:
     def best_nominal(self, floor: float) -> tuple[Array, float, float]:
         """The coefficients that earn most at mean noise and guarantee `floor`, with both values: (15)."""
         base, nominal = self.program, np.pad(self._slopes[[0]].toarray()[0], (0, self.part.added))
-        tolerance = (KEPT if self.part.cones is None else 100 * KEPT) * (1 + abs(floor))
-        program = replace(
-            base,
-            cost=-nominal,
-            matrix=sparse.vstack([base.matrix, sparse.csr_array(base.cost[None])], format="csr"),
-            rhs=np.r_[base.rhs, self.worst_offset - floor + tolerance],
-            equal=np.r_[base.equal, False],
-        )
-        x = self._solve(program)
-        worst = self.worst_offset - base.cost @ x
-        return x[: self.rules.size], float(nominal @ x + self._offsets[0, 0]), float(worst)
+        matrix = sparse.vstack([base.matrix, sparse.csr_array(base.cost[None])], format="csr")
+        program = replace(base, cost=-nominal, matrix=matrix, equal=np.r_[base.equal, False])
+
+        def within(share: float) -> tuple[Array, float, float]:
+            room = self.worst_offset - floor + share * (1 + abs(floor))
+            x = self._solve(replace(program, rhs=np.r_[base.rhs, room]))
+            worst = self.worst_offset - base.cost @ x
+            return x[: self.rules.size], float(nominal @ x + self._offsets[0, 0]), float(worst)
+
+        *tighter, widest = (KEPT,) if self.part.cones is None else KEPT_IN_CONES
+        for share in tighter:
+            with suppress(SolveError):
+                return within(share)
+        return within(widest)
 
     def best_sampled(self, paths: Array) -> tuple[Array, float]:
         """The best mean on the paths, where all constraints hold too: model (17), or (40)."""

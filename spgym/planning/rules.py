@@ -95,7 +95,7 @@ class RuleModel:
         """A failed solve, with the names of the constraints `rows` that cannot all hold `where`."""
         names = list(dict.fromkeys(self.names[row] for row in rows if 0 <= row < len(self.names)))
         cause = f"no rule meets {listed(names)} {where}" if names else str(error)
-        return SolveError(f"{self.window.model.name}: the rule is {error.status}; {cause}", error.status)
+        return SolveError(f"{self.window.model.name}: the rule {error.verdict}; {cause}", error.status)
 
     def _period(self, t: int, state: Array) -> Array:
         """Adds period t, in which z has a row for each of the stage's columns, and a column for each atom."""

@@ -42,5 +42,5 @@ class SampleProblem:
             self._subtrees = self._subtrees or Subtrees(self.model, self._tree, point)
             return self._subtrees.values(point[None])[0]
         except SolveError as error:
-            message = f"{self.model.name}: after this first action, a path's plan is {error.status}"
+            message = f"{self.model.name}: after this first action, a path's plan {error.verdict}"
             raise SolveError(message, error.status) from error

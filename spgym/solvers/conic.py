@@ -10,10 +10,12 @@ from ..arrays import Array, Indices, Sparse
 from ..errors import SolveError
 from ..limits import check_limit
 from .program import LinearProgram, Solution
+from .scaling import log_units
 
 WHOLE = 1e-6  # an integer's tolerance
 GAP = 1e-7
 REDUCED = 1e-6  # the tolerances of an answer that Clarabel calls almost solved
+RIDGES = (1e-8, 1e-7, 1e-6)  # larger ones help where there is no strict interior, as when a set touches zero
 
 
 @dataclass(frozen=True)
@@ -93,12 +95,17 @@ def _relaxed(program: LinearProgram, cones: Cones, refined: bool = True) -> Solu
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads, settings.iterative_refinement_enable = False, 1, refined
     settings.reduced_tol_feas = settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = REDUCED
-    matrix = sparse.csc_matrix(sparse.vstack([*rows, -cones.matrix]))
-    scale = np.abs(program.cost).max(initial=0.0) or 1.0
-    data = sparse.csc_matrix((size, size)), program.cost / scale, matrix, np.r_[linear, cones.offsets]
-    found = clarabel.DefaultSolver(*data, kinds, settings).solve()
+    matrix, rhs = sparse.vstack([*rows, -cones.matrix]), np.r_[linear, cones.offsets]
+    row_unit, unit = _units(matrix, rhs, np.r_[np.ones(len(linear), np.intp), cones.sizes])
+    matrix, cost = sparse.csc_matrix(matrix * unit / row_unit[:, None]), program.cost * unit
+    data = sparse.csc_matrix((size, size)), cost / (np.abs(cost).max() or 1.0), matrix, rhs / row_unit
+    for ridge in RIDGES:
+        settings.static_regularization_constant = ridge
+        found = clarabel.DefaultSolver(*data, kinds, settings).solve()
+        status = str(found.status).removeprefix("Almost")
+        if status in ("Solved", "PrimalInfeasible", "DualInfeasible"):
+            break
 
-    status = str(found.status).removeprefix("Almost")
     if status == "PrimalInfeasible":
         proof = np.abs(found.z)[fixed.sum() :][: len(order)]
         conflict = np.sort(order[proof > 1e-3 * proof.max(initial=0.0)]).tolist()
@@ -107,6 +114,19 @@ def _relaxed(program: LinearProgram, cones: Cones, refined: bool = True) -> Solu
         raise SolveError("the cone program is unbounded", "unbounded")
     if status != "Solved":
         raise SolveError(f"Clarabel found no optimum ({found.status})")
-    x = np.clip(found.x, program.low, program.high)
+    x = np.clip(unit * found.x, program.low, program.high)
     objective = np.asarray(program.cost @ x)
     return Solution(x, objective, objective)
+
+
+def _units(matrix: Sparse, rhs: Array, sizes: Indices) -> tuple[Array, Array]:
+    """A unit for each row and column. The rows of a cone, which come in these `sizes`, share theirs.
+
+    Clarabel's own scaling is limited and ignores the right-hand sides. Left to that, it can call a poor rule
+    optimal when demand is in the hundred thousands, since constants are then far larger than slopes.
+    """
+    entries = sparse.hstack([matrix, sparse.csr_array(rhs[:, None])], format="coo")
+    entries.eliminate_zeros()
+    cone, shape = np.repeat(np.arange(len(sizes)), sizes), (len(sizes), entries.shape[1])
+    row, column = log_units(cone[entries.row], entries.col, np.log(np.abs(entries.data)), shape, 20)
+    return np.exp(row - column[-1])[cone], np.exp(column[:-1] - column[-1])

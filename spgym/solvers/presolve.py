@@ -11,6 +11,7 @@ from ..arrays import Array, Indices, Mask, Sparse
 from ..limits import check_limit
 from .blocks import BlockMatrix
 from .interior import Inequalities
+from .scaling import log_units, means
 
 if TYPE_CHECKING:
     from .tall import TallLP
@@ -152,20 +153,14 @@ def _column_units(rows: _Rows, count: int, cost: Array) -> Array:
     sided = sided[(sided < count) | ~np.isin(row_part[sided], row_part[sided[sided < count]])]
     row, column = np.concatenate([row, sided]), np.concatenate([column, np.full(len(sided), columns)])
     logs = np.log(np.concatenate([np.abs(entries.data), size[sided]]))
-    scale = np.zeros(columns + 1)
-    for _ in range(30):
-        scale = _means(column, _means(row, logs + scale[column], len(size))[row] - logs, columns + 1)
+    scale = log_units(row, column, logs, (len(size), columns + 1), 30)[1]
     unit = np.exp(scale[:-1] - scale[-1])
 
     # Parts with no right-hand side at all are sized to cost about as much as the rest.
     loose, spend = ~np.isin(column_part, row_part[sided]), np.abs(cost) * unit
     priced = loose & (spend > 0)
     excess = np.log(spend[priced] / _typical(spend[~loose]))
-    return unit / np.exp(_means(column_part[priced], excess, nodes))[column_part]
-
-
-def _means(group: Indices, values: Array, groups: int) -> Array:
-    return np.bincount(group, values, groups) / np.maximum(np.bincount(group, minlength=groups), 1)
+    return unit / np.exp(means(column_part[priced], excess, nodes))[column_part]
 
 
 def _solve_equalities(rows: _Rows, equal: Mask) -> tuple[Array, Sparse]:

@@ -10,6 +10,7 @@ from ..arrays import Array, Indices, Mask, Sparse
 from ..errors import SolveError
 from .highs import INFINITE, Highs
 from .program import LinearProgram
+from .scaling import log_units
 
 
 class Tableau(NamedTuple):
@@ -121,10 +122,6 @@ class BoundedForm:
 
 def _units(matrix: Sparse) -> Array:
     """A unit for each column, then each row, that brings entries near one. Powers of two lose no digits."""
-    entries, (m, n) = matrix.tocoo(), matrix.shape
-    size, i, j = np.log2(np.abs(entries.data)), entries.row, entries.col
-    row, column = np.zeros(m), np.zeros(n)
-    for _ in range(4):
-        row = np.bincount(i, size + column[j], m) / np.bincount(i, minlength=m).clip(1)
-        column = np.bincount(j, row[i] - size, n) / np.bincount(j, minlength=n).clip(1)
+    entries = matrix.tocoo()
+    row, column = log_units(entries.row, entries.col, np.log2(np.abs(entries.data)), matrix.shape, 4)
     return np.exp2(np.append(column, row).round())

@@ -178,6 +178,12 @@ def test_perturbation_finds_the_margin_that_capacity_forgoes():
     assert policy.worth(3) is None
 
 
+def test_perturbation_stays_within_a_limit_on_the_state():
+    problem = spgym.make_problem("conwip-yield", horizon=4, capacity=6, demand={"low": 2, "high": 4})
+    means = spgym.evaluate(problem, ["continuation-value:scenarios=30", "hindsight"], 30).summary()["mean"]
+    assert 0.9 * means["hindsight"] < means["continuation-value"] <= means["hindsight"]
+
+
 def test_replacement_values_give_the_newsvendors_own_level():
     policy = spgym.make_policy("continuation-value", values="replacement", scenarios=1000)
     policy.fit(spgym.make_problem("newsvendor"))

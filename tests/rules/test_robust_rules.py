@@ -100,6 +100,17 @@ def test_the_static_counterpart_on_an_ellipsoid_in_closed_form():
     assert fitted(problem, set="ellipsoid", memory=0).guarantee == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("name", ["aarc", "paarc", "mcl-ro"])
+@pytest.mark.parametrize("unit", [1e-2, 1e5])
+def test_an_ellipsoid_gives_the_same_rule_in_any_unit(name, unit):
+    def predicted(unit):
+        demand = {"kind": "uniform", "low": unit, "high": 4 * unit}
+        problem = spgym.make_problem("ato-multistage", n_items=3, n_components=4, horizon=4, demand=demand)
+        return fitted(problem, name, set="ellipsoid").predicted / unit
+
+    assert predicted(unit) == pytest.approx(predicted(1), rel=1e-3)
+
+
 def test_set_ups_on_an_ellipsoid_are_the_best_of_all_patterns():
     def guarantee(costs):
         return fitted(
