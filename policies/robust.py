@@ -55,7 +55,7 @@ class AffineRobust(WindowedRule):
 
     def learn(self, training: Training) -> None:
         uncertainty = UncertaintySet.of(self.model.noise, self.options, self.options.set, training.paths)
-        self.learnt["set"] = {"low": uncertainty.low, "high": uncertainty.high, "origin": uncertainty.origin}
+        self.learnt["set"] = {name: getattr(uncertainty, name) for name in ("low", "high", "mean", "origin")}
         self.note(f"the uncertainty set is {uncertainty}")
         super().learn(training)
 

@@ -63,7 +63,9 @@ class RobustRules:
 
     def best_nominal(self, floor: float) -> tuple[Array, float, float]:
         """The coefficients that earn most at mean noise and guarantee `floor`, with both values: (15)."""
-        base, nominal = self.program, np.pad(self._slopes[[0]].toarray()[0], (0, self.part.added))
+        base, window = self.program, self.rules.window
+        features = self.rules.features.values(window.data(self._uncertainty.nominal(window)[None]))[0]
+        nominal = np.pad(features @ self._slopes, (0, self.part.added))
         matrix = sparse.vstack([base.matrix, sparse.csr_array(base.cost[None])], format="csr")
         program = replace(base, cost=-nominal, matrix=matrix, equal=np.r_[base.equal, False])
 
@@ -71,7 +73,7 @@ class RobustRules:
             room = self.worst_offset - floor + share * (1 + abs(floor))
             x = self._solve(replace(program, rhs=np.r_[base.rhs, room]))
             worst = self.worst_offset - base.cost @ x
-            return x[: self.rules.size], float(nominal @ x + self._offsets[0, 0]), float(worst)
+            return x[: self.rules.size], float(nominal @ x + features @ self._offsets[0]), float(worst)
 
         *tighter, widest = (KEPT,) if self.part.cones is None else KEPT_IN_CONES
         for share in tighter:

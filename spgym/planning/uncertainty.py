@@ -9,7 +9,7 @@ from pydantic import Field
 from ..arrays import Array, Mask
 from ..parameters import Parameters
 from ..processes import Noise, Paths
-from .features import ONE, Features, weights_of
+from .features import ONE, Features, Window, weights_of
 
 
 class Box(Parameters):
@@ -28,6 +28,7 @@ class UncertaintySet:
     shape: Literal["box", "ellipsoid"]
     low: Array
     high: Array
+    mean: Array
     origin: str  # in words, for the output
 
     @classmethod
@@ -51,16 +52,20 @@ class UncertaintySet:
         if box.level != 1:
             low, high = np.maximum(mean + box.level * (low - mean), 0.0), mean + box.level * (high - mean)
             origin += f", scaled by {box.level:.4g} about the mean"
-        return cls(shape, low, high, origin)
+        return cls(shape, low, high, mean, origin)
 
     def __str__(self) -> str:
         return ("a box: " if self.shape == "box" else "the ellipsoid inscribed in a box: ") + self.origin
 
     def contains(self, start: int, paths: Array) -> bool:
         """Whether all of these paths (paths × periods from `start` × series) lie in the set."""
-        low, high = (each[start : start + paths.shape[1]] for each in (self.low, self.high))
-        offsets = (paths - (low + high) / 2) / ((high - low) / 2 + 1e-9 * (1 + high))
-        return bool((np.abs(offsets) if self.shape == "box" else (offsets**2).sum(axis=(1, 2))).max() <= 1)
+        return self._gauge(start, paths) <= 1
+
+    def nominal(self, window: Window) -> Array:
+        """The mean path, drawn toward the middle where a skewed law puts it outside the ellipsoid."""
+        low, high, mean = (each[window.start : window.end] for each in (self.low, self.high, self.mean))
+        excess = max(self._gauge(window.start, mean[None]), 1.0)
+        return mean + (1 - 1 / excess) * ((low + high) / 2 - mean)
 
     def loadings(self, features: Features) -> tuple[Array, Array, Mask]:
         """Linear features as `middle + loading @ ζ`, and which of ζ share a unit ball. Others are in ±1.
@@ -82,3 +87,9 @@ class UncertaintySet:
             loading[product, own] = np.abs(loading[a]).sum() * np.abs(loading[b]).sum()
         in_ball = (np.arange(loading.shape[1]) < size) & (self.shape == "ellipsoid")
         return middle, loading, in_ball
+
+    def _gauge(self, start: int, paths: Array) -> float:
+        """The factor by which the set must grow about its middle to hold the paths."""
+        low, high = (each[start : start + paths.shape[1]] for each in (self.low, self.high))
+        offsets = (paths - (low + high) / 2) / ((high - low) / 2 + 1e-9 * (1 + high))
+        return float((np.abs(offsets) if self.shape == "box" else np.linalg.norm(offsets, axis=(1, 2))).max())

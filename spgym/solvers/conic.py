@@ -1,7 +1,9 @@
 """Second-order cone programs, by Clarabel, with a small branch and bound for their integers."""
 
 import heapq
+import threading
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +11,7 @@ from scipy import sparse
 from ..arrays import Array, Indices, Sparse
 from ..errors import SolveError
 from ..limits import check_limit
+from .interrupts import QUICK, interruptibly
 from .program import LinearProgram, Solution
 from .scaling import log_units
 
@@ -99,9 +102,16 @@ def _relaxed(program: LinearProgram, cones: Cones, refined: bool = True) -> Solu
     row_unit, unit = _units(matrix, rhs, np.r_[np.ones(len(linear), np.intp), cones.sizes])
     matrix, cost = sparse.csc_matrix(matrix * unit / row_unit[:, None]), program.cost * unit
     data = sparse.csc_matrix((size, size)), cost / (np.abs(cost).max() or 1.0), matrix, rhs / row_unit
+
+    def run(stop: threading.Event | None = None) -> Any:
+        solver = clarabel.DefaultSolver(*data, kinds, settings)
+        if stop is not None:
+            solver.set_termination_callback(lambda _: stop.is_set())
+        return solver.solve()
+
     for ridge in RIDGES:
         settings.static_regularization_constant = ridge
-        found = clarabel.DefaultSolver(*data, kinds, settings).solve()
+        found = run() if matrix.nnz < QUICK else interruptibly(run)
         status = str(found.status).removeprefix("Almost")
         if status in ("Solved", "PrimalInfeasible", "DualInfeasible"):
             break

@@ -14,10 +14,10 @@ from scipy import sparse
 from ..arrays import Array, Mask, Sparse
 from ..errors import InputError, SolveError
 from ..limits import check_limit
+from .interrupts import QUICK, interruptibly
 from .program import LinearProgram, Solution
 
 INFINITE = 1e20  # HiGHS reads anything this large as infinity
-_QUICK = 20_000  # an LP with fewer nonzeros ends before Ctrl-C is missed
 _EXPLAINED = 20_000  # with more nonzeros, finding a conflict or a ray could take long
 _DEFAULTS = {"output_flag": False, "threads": 1, "mip_rel_gap": 1e-7}
 # On a program with few integers these searches take most of the time, and branching alone is enough.
@@ -248,42 +248,28 @@ class Highs:
             self._set({"time_limit": handle.getRunTime() + self._options["time_limit"]})
         usual = {name: handle.getOptionValue(name)[1] for name in once}
         self._set(once)
-        quick = not self._mixed and self._nonzeros < _QUICK
+        quick = not self._mixed and self._nonzeros < QUICK
         outcome = handle.run() if quick else self._run_interruptibly()
         self._set(usual)
         return "error" if outcome.value < 0 else handle.getModelStatus().name
 
     def _run_interruptibly(self) -> Any:
-        """Run in a thread, because HiGHS polls for interrupts only in some of its phases."""
-        handle, stop, done = self._handle, threading.Event(), threading.Event()
-        outcome: list[Any] = []
+        handle = self._handle
 
-        def poll(kind: int, message: str, output: Any, reply: Any, data: Any) -> None:
-            reply.user_interrupt = stop.is_set()
+        def run(stop: threading.Event) -> Any:
+            def poll(kind: int, message: str, output: Any, reply: Any, data: Any) -> None:
+                reply.user_interrupt = stop.is_set()
 
-        def work() -> None:
-            try:
-                outcome.append(handle.run())
-            except Exception as error:
-                outcome.append(error)
-            finally:
-                done.set()
+            handle.setCallback(poll, None)
+            for phase in ("Simplex", "Ipm", "Mip"):
+                handle.startCallback(getattr(_core().cb.HighsCallbackType, f"kCallback{phase}Interrupt"))
+            return handle.run()
 
-        handle.setCallback(poll, None)
-        for phase in ("Simplex", "Ipm", "Mip"):
-            handle.startCallback(getattr(_core().cb.HighsCallbackType, f"kCallback{phase}Interrupt"))
         try:
-            threading.Thread(target=work, daemon=True).start()
-            while not done.wait(0.2):  # an endless wait ignores Ctrl-C on Windows
-                pass
+            return interruptibly(run)
         except BaseException:
-            stop.set()
             self._handle, self._loaded = None, False  # the thread keeps it until HiGHS notices
-            done.wait(1.0)
             raise
-        if isinstance(outcome[0], Exception):
-            raise outcome[0]
-        return outcome[0]
 
     def _without_columns(self, duals: bool) -> Solution:
         """HiGHS calls such a program empty without looking at its rows."""

@@ -111,6 +111,13 @@ def test_an_ellipsoid_gives_the_same_rule_in_any_unit(name, unit):
     assert predicted(unit) == pytest.approx(predicted(1), rel=1e-3)
 
 
+def test_the_pareto_step_aims_at_the_mean_of_the_paths_that_give_the_set():
+    problem, paths = spgym.make_problem("newsvendor"), np.array([[[30.0]] * 3, [[40.0]] * 3])
+    same = problem.replace(demand={"kind": "uniform", "low": 30, "high": 40})
+    trained = spgym.make_policy("paarc").fit(problem, paths=paths)
+    assert trained.predicted == pytest.approx(fitted(same, "paarc").predicted)
+
+
 def test_set_ups_on_an_ellipsoid_are_the_best_of_all_patterns():
     def guarantee(costs):
         return fitted(

@@ -1,11 +1,12 @@
 import itertools
+import threading
 
 import numpy as np
 import pytest
 from scipy import sparse
 
 from spgym.errors import SolveError
-from spgym.solvers import highs
+from spgym.solvers import conic, highs
 from spgym.solvers.conic import Cones, solve_conic, solve_linear
 from spgym.solvers.program import LinearProgram
 
@@ -53,3 +54,21 @@ def test_failures_raise():
         solve_conic(free(np.ones(2)), ball(np.zeros(2), -1))
     with pytest.raises(SolveError, match="unbounded"):
         solve_linear(free(np.ones(2)))
+
+
+def test_ctrl_c_reaches_clarabel(monkeypatch):
+    statuses = []
+
+    def interrupted(solve):
+        stop = threading.Event()
+        stop.set()
+        statuses.append(str(solve(stop).status))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(conic, "QUICK", 0)
+    program, cones = free(np.ones(2)), ball(np.zeros(2), 1.0)
+    assert solve_conic(program, cones).objective == pytest.approx(-(2**0.5))
+    monkeypatch.setattr(conic, "interruptibly", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        solve_conic(program, cones)
+    assert statuses == ["CallbackTerminated"]
