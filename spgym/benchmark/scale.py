@@ -15,7 +15,7 @@ from .measure import peak_bytes
 from .suite import amount
 
 SIZES = ("episodes", "scenarios", "periods", "items")
-PATIENCE = 180.0  # seconds for one measurement
+PATIENCE = 120.0  # seconds for one measurement
 # For policies whose default sample depends on the problem: ten times what they take here.
 TENFOLD_SAMPLES: dict[str, dict[str, Any]] = {
     "two-stage": {"scenarios": 1000},  # in the later periods, which take most of the time
@@ -60,12 +60,11 @@ def _tenfold_sample(spec: str) -> dict[str, Any]:
 
 
 def _within_patience(spec: str, size: str | None, quick: bool) -> dict[str, Any]:
-    patience = PATIENCE / 2 if quick else PATIENCE
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         try:
-            return pool.apply_async(_measure, (spec, size, quick)).get(patience)
+            return pool.apply_async(_measure, (spec, size, quick)).get(PATIENCE)
         except multiprocessing.TimeoutError:
-            return {"status": f"over {patience:.0f} s", "seconds": None, "peak_bytes": None, "message": ""}
+            return {"status": f"over {PATIENCE:.0f} s", "seconds": None, "peak_bytes": None, "message": ""}
 
 
 def _measure(spec: str, size: str | None, quick: bool) -> dict[str, Any]:

@@ -185,6 +185,7 @@ def result_notes(summary: dict[str, Any]) -> list[str]:
     best = summary["best_bound"]
     if best is not None:
         sure = "certain" if best["confidence"] is None else f"one-sided {best['confidence']:.0%} limit"
+        sure = sure if summary["settings"].get("paths") == "process" else "its mean on these same paths"
         lines.append(f"Gaps are to {money(best['value'], like)}, the bound from {best['policy']} ({sure}).")
     lines += [f"{each['name']}: {note}" for each in summary["policies"] for note in each["notes"]]
     lines += [f"{name} was left out: {reason}" for name, reason in summary["skipped"].items()]

@@ -179,7 +179,7 @@ def _whole_horizon(values: Mapping[str, Any]) -> int:
     if horizon is PydanticUndefined:
         raise InputError("horizon: a value is required")
     if isinstance(horizon, bool) or not isinstance(horizon, Real) or horizon < 1 or horizon % 1:
-        raise InputError(f"horizon: must be a whole number, at least 1, got {horizon}")
+        raise InputError(f"horizon: must be a whole number, at least 1, got {horizon!r}")
     periods = min(int(values["horizon"]), 10**18)
     check_limit("horizon", periods, "horizon")
     return periods
