@@ -20,7 +20,7 @@ PATIENCE = 240.0  # seconds for the baseline
 def dldr(quick: bool) -> list[Comparison]:
     """Our whole fit, against HiGHS's solve alone. Its best setting is HiPO on the dual, if installed."""
     scenarios = 100 if quick else 500
-    make_policy("dldr", scenarios=50).fit(instance("ato-10x30").replace(horizon=2))  # compile and load first
+    make_policy("dldr", scenarios=50).fit(instance("ato-10x30"))  # compile and load first
     fits = []
     for name in ("ato-10x30", "ato-35x50"):
         problem, policy = instance(name), make_policy("dldr", scenarios=scenarios)
