@@ -28,6 +28,8 @@ paired differences, and much more exact than the means. See also [which method t
 
 ![The gap of each policy against its time](leaderboard.png)
 
+Gaps under 0.1% are drawn at 0.1%.
+
 ## The best of the papers' methods, and of the others
 
 The p-value is that of the paired t-test on the lead.

@@ -73,7 +73,7 @@ def money(value: float | None, like: float | None = None) -> str:
 
 
 def percent(value: float | None) -> str:
-    return "" if value is None else f"{value:.1%}" if abs(value) >= 0.1 else f"{value:.2%}"
+    return "" if value is None else f"{value:.1%}" if abs(value) >= 0.1 else f"{value:z.2%}"
 
 
 def result_text(summary: dict[str, Any]) -> str:
