@@ -49,6 +49,5 @@ def test_growth_is_measured_along_each_size_that_a_policy_has(monkeypatch):
 
 @pytest.mark.parametrize("name", scale.TENFOLD_SAMPLES)
 def test_tenfold_samples_are_valid_options(name):
-    assert (
-        scale.make_policy(name, **scale._tenfold_sample(name)).options.given() == scale.TENFOLD_SAMPLES[name]
-    )
+    options = scale._tenfold_sample(name)(scale.make_problem("ato-multistage").model)
+    assert options and scale.make_policy(name, **options).options.given() == options

@@ -2,12 +2,15 @@
 
 import multiprocessing
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..errors import InputError, SpgymError
 from ..harness.catalogue import make_policy
 from ..harness.evaluation import evaluate
+from ..model import Model
+from ..nested.training import default_outcomes
+from ..planning.level_tuning import default_paths
 from ..progress import progress_bar
 from ..registry import POLICIES, entries, make_problem
 from ..reports.terminal import text_table
@@ -16,13 +19,13 @@ from .suite import amount
 
 SIZES = ("episodes", "scenarios", "periods", "items")
 PATIENCE = 120.0  # seconds for one measurement
-# For policies whose default sample depends on the problem: ten times what they take here.
-TENFOLD_SAMPLES: dict[str, dict[str, Any]] = {
-    "two-stage": {"scenarios": 1000},  # in the later periods, which take most of the time
-    "continuation-value": {"scenarios": 5000},
-    "rolling-recourse": {"branching": [320, 2, 2]},
-    "sddp": {"outcomes": 1280},
-    "base-stock": {"scenarios": 80_000},
+# Ten times the sample, for policies whose default is not one number.
+TENFOLD_SAMPLES: dict[str, Callable[[Model], dict[str, Any]]] = {
+    "two-stage": lambda _: {"scenarios": 1000},  # in the later periods, which take most of the time
+    "continuation-value": lambda _: {"scenarios": 5000},
+    "rolling-recourse": lambda _: {"branching": [320, 2, 2]},
+    "sddp": lambda model: {"outcomes": 10 * default_outcomes(model)},
+    "base-stock": lambda model: {"scenarios": 10 * default_paths(model)},
 }
 
 
@@ -30,7 +33,7 @@ def measure_growth(specs: Sequence[str], quick: bool) -> list[dict[str, Any]]:
     """On one core, on generated ato-multistage: 10 items and 1,000 episodes, or 3 and 100 if `quick`."""
     rows = []
     for spec in specs or entries(POLICIES):
-        sampled = bool(_tenfold_sample(spec))
+        sampled = _tenfold_sample(spec) is not None
         for size in (None, *(each for each in SIZES if sampled or each != "scenarios")):
             with progress_bar(f"{spec}, {size or 'usual'}"):
                 rows.append({"policy": spec, "tenfold": size, **_within_patience(spec, size, quick)})
@@ -53,10 +56,10 @@ def growth_text(rows: list[dict[str, Any]]) -> str:
     )
 
 
-def _tenfold_sample(spec: str) -> dict[str, Any]:
+def _tenfold_sample(spec: str) -> Callable[[Model], dict[str, Any]] | None:
     policy = make_policy(spec)
     count = getattr(policy.options, "scenarios", None)
-    return {"scenarios": 10 * count} if count else TENFOLD_SAMPLES.get(policy.name, {})
+    return (lambda _: {"scenarios": 10 * count}) if count else TENFOLD_SAMPLES.get(policy.name)
 
 
 def _within_patience(spec: str, size: str | None, quick: bool) -> dict[str, Any]:
@@ -73,12 +76,12 @@ def _measure(spec: str, size: str | None, quick: bool) -> dict[str, Any]:
     try:
         tiny = make_problem("ato-multistage", n_items=1, n_components=2, horizon=1)
         evaluate(tiny, "ldr", 1, jobs=1)  # loads the kernels
-        policy = make_policy(spec, **(_tenfold_sample(spec) if size == "scenarios" else {}))
         began = time.process_time()
         problem = make_problem(
             "ato-multistage", n_items=items, n_components=3 * items, horizon=5 * times["periods"]
         )
-        evaluate(problem, policy, episodes, jobs=1)
+        tenfold = _tenfold_sample(spec) if size == "scenarios" else None
+        evaluate(problem, make_policy(spec, **(tenfold(problem.model) if tenfold else {})), episodes, jobs=1)
     except SpgymError as error:
         status = "refused" if isinstance(error, InputError) else "failed"
         return {"status": status, "seconds": None, "peak_bytes": None, "message": str(error)}
