@@ -117,7 +117,7 @@ def suits_grid(model: Model) -> bool:
         return True
     # The linear form of noise with memory can be negative, which only maxima are sure to settle.
     only_maxima = all((stage.row_owner >= 0).all() for stage in model.distinct_stages)
-    return only_maxima and model.shared(below_zero)[0].max() < RARE_FLOOR
+    return only_maxima and float(model.shared(below_zero)[0].max()) < RARE_FLOOR
 
 
 def below_zero(model: Model) -> tuple[Array, Array]:

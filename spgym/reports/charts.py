@@ -196,7 +196,7 @@ def _entries(layout: Layout, courses: list[Array], wanted: Sequence[str] | None)
             if name not in layout.entries:
                 raise InputError(unknown("entry", name, layout.entries))
         return [layout.entries.index(name) for name in wanted]
-    size = np.max([np.abs(course).mean(axis=(0, 1)) for course in courses], axis=0)
+    size = np.array([np.abs(course).mean(axis=(0, 1)) for course in courses]).max(axis=0)
     rank = np.zeros(layout.size)
     for place in layout.values():
         rank[place] = np.argsort(np.argsort(-size[place], kind="stable"))

@@ -49,7 +49,7 @@ def robust(mode: Mode) -> Findings:
             continue
         rows.append(_ranking(f"{label}: RDLDR against DLDR", "lower", records, "RDLDR", "DLDR"))
         rows.append(_ranking(f"{label}: RDLDR against LDR", "higher", records, "RDLDR", "LDR"))
-        ratio = records["RDLDR"].totals.std() / records["DLDR"].totals.std()
+        ratio = float(records["RDLDR"].totals.std() / records["DLDR"].totals.std())
         spread = f"{label}: RDLDR's std against DLDR's"
         rows.append(Row.claim(spread, "lower", f"{ratio - 1:+.1%}", ratio < 1, "the sample's is lower"))
     notes = ["No common components.", sizes_note(cases[0], mode, episodes)]

@@ -123,6 +123,8 @@ class PPOLearner(Learner):
 class _ComparingBuffer(RolloutBuffer):
     """An advantage is measured against the other members on the same path, whose actions are independent."""
 
+    advantages: Any
+
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: Any) -> None:
         super().compute_returns_and_advantage(last_values, dones)
         groups = self.advantages.reshape(self.buffer_size, -1, PPOLearner.COPIES)

@@ -51,7 +51,7 @@ def compile_model(
     series = {
         field.name: (processes[field.name], field.labels or (field.name,)) for field in noise_fields.fields
     }
-    size = action_fields.size
+    size, active = action_fields.size, np.array([stage.active for stage in stages])
     model = Model(
         name=name,
         sense=sense,
@@ -62,12 +62,8 @@ def compile_model(
         action_fields=action_fields,
         noise_fields=noise_fields,
         upfront=np.concatenate([np.full(action.field.size, action.upfront) for action in actions]),
-        action_low=np.min(
-            [np.where(each.active, each.low[:size], np.inf) for each in distinct.values()], axis=0
-        ),
-        action_high=np.max(
-            [np.where(each.active, each.high[:size], -np.inf) for each in distinct.values()], axis=0
-        ),
+        action_low=np.where(active, [each.low[:size] for each in stages], np.inf).min(axis=0),
+        action_high=np.where(active, [each.high[:size] for each in stages], -np.inf).max(axis=0),
         terms=tuple(terms),
         paid=np.array(list(terms.values()), dtype=bool),
         measures=tuple(measures),

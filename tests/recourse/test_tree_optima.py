@@ -105,7 +105,7 @@ def split_variable_optimum(problem, tree, risk):
             for key, own in ((("made", t, tree.parent[t][node]), made), (("sold", t, node), sold)):
                 if shared.setdefault(key, own) is not own:
                     for mine, first in zip(own, shared[key], strict=True):
-                        lp += mine == first
+                        lp += mine - first == 0
             for times, capacity in zip(problem.processing_time, problem.capacity, strict=True):
                 lp += dot(times, made) <= float(capacity)
             stock = [x + had - dot(uses, sold) for had, x, uses in zip(stock, made, problem.bom, strict=True)]
