@@ -8,6 +8,7 @@ import pytest
 
 from spgym.benchmark import rollouts, scale, suite
 from spgym.benchmark.measure import Comparison, require_equal
+from spgym.cli import main
 from spgym.errors import InputError, SpgymError
 
 
@@ -25,6 +26,19 @@ def test_verdicts_follow_from_the_ratio_and_a_missing_side_is_named(monkeypatch)
     rows = suite.run_cases(["ppo"], quick=True)
     assert [row["verdict"] for row in rows] == ["met", "MISSED", "missing"]
     assert "install the extra" in suite.cases_text(rows)
+
+
+def test_a_failed_case_is_reported_beside_the_others(monkeypatch, capsys):
+    def isolated(_, name, quick):
+        require_equal("totals", 2.0 if name == "cores" else 1.0, 1.0)
+        return [Comparison("a", "b", 1, 5, 5)], 1e8
+
+    monkeypatch.setattr(suite, "isolated", isolated)
+    with pytest.raises(SystemExit, match="1"):
+        main(["benchmark", "cores", "startup", "--json"])
+    rows = json.loads(capsys.readouterr().out)["rows"]
+    assert [row["verdict"] for row in rows] == ["FAILED", "met"]
+    assert "totals: our answer and the baseline's differ" in suite.cases_text(rows)
 
 
 @pytest.mark.parametrize("ours", [1.001, float("nan")])

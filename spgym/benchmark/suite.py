@@ -5,7 +5,7 @@ import importlib
 from collections.abc import Sequence
 from typing import Any
 
-from ..errors import InputError, unknown
+from ..errors import InputError, SpgymError, unknown
 from ..progress import progress_bar
 from ..reports.terminal import text_table
 from .measure import Comparison, isolated
@@ -30,11 +30,16 @@ def run_cases(names: Sequence[str], quick: bool) -> list[dict[str, Any]]:
         raise InputError(unknown("benchmark case", name, [*CASES, "scale"]))
     rows = []
     for name in names or CASES:
-        with progress_bar(name):
-            comparisons, peak = isolated(_run, name, quick)
+        failed = False
+        try:
+            with progress_bar(name):
+                comparisons, peak = isolated(_run, name, quick)
+        except SpgymError as error:  # the other cases' figures took minutes, and still hold
+            comparisons, peak, failed = [Comparison(name, "", None, None, 0, str(error))], 0, True
         for each in comparisons:
             ratio = each.theirs / each.ours if each.theirs and each.ours else None
             verdict = "missing" if ratio is None else "met" if ratio >= each.target else "MISSED"
+            verdict = "FAILED" if failed else verdict
             figures = {"ratio": ratio, "verdict": verdict, "peak_bytes": peak if peak > 0 else None}
             rows.append({"case": name, **dataclasses.asdict(each), **figures})
     return rows
@@ -48,7 +53,7 @@ def cases_text(rows: list[dict[str, Any]]) -> str:
             amount(row["ours"], row["unit"]),
             amount(row["theirs"], row["unit"]),
             "" if row["ratio"] is None else f"{row['ratio']:,.{0 if row['ratio'] >= 20 else 2}f} x",
-            f"{row['target']:.3g} x",
+            f"{row['target']:.3g} x" if row["target"] else "",
             row["verdict"],
             amount(row["peak_bytes"], "B"),
         ]

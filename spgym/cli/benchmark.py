@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from . import options
 
@@ -27,3 +27,5 @@ def benchmark(
         options.print_json({"format": 1, "rows": rows})
     else:
         show(scale.growth_text(rows) if growth else suite.cases_text(rows))
+    if any(row.get("verdict") == "FAILED" for row in rows):
+        raise Exit(1)
