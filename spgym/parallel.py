@@ -16,6 +16,7 @@ from typing import Any, Generic, TypeVar
 import cloudpickle
 
 from .errors import InputError, SpgymError
+from .threads import one_thread
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -206,14 +207,5 @@ def _follow(parent: int) -> None:
 
 
 def _single_threaded(function: Callable[[Shared, Task], Value], shared: Shared, task: Task) -> Value:
-    # Threaded BLAS may add in another order, which would make results depend on where a task ran.
-    with _thread_pools().limit(limits=1):
+    with one_thread():
         return function(shared, task)
-
-
-@functools.cache
-def _thread_pools() -> Any:
-    import scipy.linalg  # noqa: F401  loads SciPy's own BLAS, so that it is found too
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()

@@ -15,6 +15,7 @@ from ..processes import Paths, stream
 from ..registry import make_problem, name_of
 from ..simulation.episodes import Outcomes, Situation
 from ..statement.problem import Problem
+from ..threads import one_blas_thread
 from .agent import Agent
 from .differences import difference
 from .inputs import as_paths, check_count
@@ -139,7 +140,8 @@ class Policy:
         try:
             given = as_paths(self.model, paths)
             self.origin = origin | {"paths": None if given is None else given.noise}
-            self.learn(Training(self.model, seed, given, jobs))
+            with one_blas_thread():
+                self.learn(Training(self.model, seed, given, jobs))
         except BaseException:
             self.problem = None
             raise

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, SolveError
 from ..limits import check_limit
+from ..threads import one_blas_thread
 from .highs import SMALL_MIP, Highs
 from .program import LinearProgram, Solution
 from .tableau import BoundedForm, Tableau
@@ -88,4 +89,5 @@ def _start(program: LinearProgram) -> Tableau | None:
     rows, columns = int(((program.matrix != 0).sum(axis=1) != 1).sum()), len(program.cost)
     if program.integer is not None or not columns or rows * (rows + columns) > _DENSE_CELLS:
         return None
-    return BoundedForm(program).start(program.rhs)
+    with one_blas_thread():
+        return BoundedForm(program).start(program.rhs)

@@ -2,15 +2,14 @@
 
 import logging
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 from scipy import sparse
-from threadpoolctl import ThreadpoolController
 
 from ..arrays import Array, Indices, Mask, Sparse
 from ..errors import SolveError
 from ..limits import check_limit
+from ..threads import one_blas_thread
 from . import highs
 from .interior import minimise
 from .presolve import reduce
@@ -100,15 +99,9 @@ class _Optimum:
     pressure: Array  # the sum of each constraint's scaled multipliers
 
 
-@cache
-def _threads() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 def _interior(lp: TallLP) -> _Optimum | None:
     """The interior-point method's optimum, if it reaches one that holds in the original program."""
-    # Most products are too small to share out, and one thread gives the same digits whatever the core count.
-    with _threads().limit(limits=1, user_api="blas"):
+    with one_blas_thread():  # most products are also too small to share out
         reduction = reduce(lp)
         program, pressure = reduction.program, np.zeros(len(lp.equal))
         x = reduction.origin
