@@ -3,10 +3,10 @@
 from pydantic import Field
 
 from spgym.arrays import Array
-from spgym.harness.policy import Policy, Training
-from spgym.planning.level_tuning import default_paths, tune
-from spgym.planning.order_up_to import OrderUpTo
+from spgym.policy.base import Policy, Training
 from spgym.simulation.episodes import Situation
+from spgym.toolkit.inventory.level_tuning import default_paths, tune
+from spgym.toolkit.inventory.order_up_to import OrderUpTo
 
 
 class BaseStock(Policy):

@@ -7,15 +7,15 @@ from pydantic import Field
 from scipy import sparse
 
 from spgym.arrays import Array, Mask
-from spgym.harness.policy import Policy, Training
 from spgym.model import Model, Stage
+from spgym.model.extensive import ExtensiveForm
 from spgym.model.stage import Stocks
-from spgym.planning.deterministic import LONG_HORIZON
-from spgym.planning.extensive import ExtensiveForm
-from spgym.planning.tree import ScenarioTree
+from spgym.model.tree import ScenarioTree
+from spgym.policy.base import Policy, Training
 from spgym.processes import Paths
 from spgym.simulation.episodes import Episodes, Situation
 from spgym.solvers.batch import BatchLP
+from spgym.toolkit.deterministic import LONG_HORIZON
 
 LOOKAHEAD = 4  # the dissertation's window
 HIGHEST_SERVICE = 0.999  # where holding is free, the fractile would ask for endless stock

@@ -6,15 +6,15 @@ import numpy as np
 from pydantic import Field
 
 from spgym.arrays import Array
-from spgym.harness.policy import Training
 from spgym.model import Stage, Stocks
-from spgym.planning.deterministic import LONG_LOOKAHEAD
-from spgym.planning.outlook import Outlook
-from spgym.planning.risk import Risk
-from spgym.planning.root import solve_root
-from spgym.planning.subtrees import Subtrees
-from spgym.planning.tree import ScenarioTree
+from spgym.model.tree import ScenarioTree
+from spgym.policy.base import Training
 from spgym.simulation.simulator import Simulator
+from spgym.toolkit.benders.root import solve_root
+from spgym.toolkit.benders.subtrees import Subtrees
+from spgym.toolkit.deterministic import LONG_LOOKAHEAD
+from spgym.toolkit.recourse.outlook import Outlook
+from spgym.toolkit.risk import Risk
 
 from .two_stage import FIRST_SCENARIOS, TwoStage
 

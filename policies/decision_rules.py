@@ -6,16 +6,15 @@ import numpy as np
 from pydantic import Field, NonNegativeInt
 
 from spgym.arrays import Array
-from spgym.harness.policy import Training
-from spgym.planning import rounding
-from spgym.planning.features import Basis, Features, Window
-from spgym.planning.risk import Risk
-from spgym.planning.rules import RuleModel
-from spgym.planning.sampled_rules import SampledRules
+from spgym.policy.base import Training
 from spgym.processes import Paths, stream
 from spgym.simulation.episodes import Situation
-
-from .windowed import Rule, WindowedRule
+from spgym.toolkit.risk import Risk
+from spgym.toolkit.rules import rounding
+from spgym.toolkit.rules.features import Basis, Features, Window
+from spgym.toolkit.rules.program import RuleModel
+from spgym.toolkit.rules.sampled import SampledRules
+from spgym.toolkit.rules.windowed import Rule, WindowedRule
 
 
 class LinearRule(WindowedRule):

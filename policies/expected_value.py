@@ -4,9 +4,9 @@ import numpy as np
 from pydantic import Field
 
 from spgym.arrays import Array
-from spgym.harness.policy import Policy, Training
-from spgym.planning.deterministic import PathPlanner, default_lookahead
+from spgym.policy.base import Policy, Training
 from spgym.simulation.episodes import Situation
+from spgym.toolkit.deterministic import PathPlanner, default_lookahead
 
 
 class ExpectedValue(Policy):

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from spgym.harness.policy import Oracle
-from spgym.planning.deterministic import PathPlanner
+from spgym.policy.base import Oracle
 from spgym.processes import Paths
 from spgym.simulation.episodes import Outcomes
 from spgym.simulation.simulator import HELD, episode_measures
+from spgym.toolkit.deterministic import PathPlanner
 
 
 class Hindsight(Oracle):

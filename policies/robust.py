@@ -7,13 +7,12 @@ from pydantic import Field, NonNegativeInt
 
 from spgym.arrays import Array
 from spgym.errors import InputError
-from spgym.harness.policy import Training
-from spgym.planning.features import Basis, Features, Window
-from spgym.planning.robust_rules import RobustRules
-from spgym.planning.rules import RuleModel
-from spgym.planning.uncertainty import Box, UncertaintySet
-
-from .windowed import Rule, WindowedRule
+from spgym.policy.base import Training
+from spgym.toolkit.rules.features import Basis, Features, Window
+from spgym.toolkit.rules.program import RuleModel
+from spgym.toolkit.rules.robust import RobustRules
+from spgym.toolkit.rules.uncertainty import Box, UncertaintySet
+from spgym.toolkit.rules.windowed import Rule, WindowedRule
 
 WHOLE_PERIODS, WHOLE_VALUES = 60, 120  # up to so many periods, and values of noise, one counterpart is quick
 FULL_SLOPES = 3000  # with more in its recourse rules, a counterpart takes minutes

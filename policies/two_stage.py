@@ -2,13 +2,12 @@
 
 from pydantic import Field
 
-from spgym.harness.policy import Training
-from spgym.planning.root import check_size
-from spgym.planning.tree import ScenarioTree
-from spgym.scenarios.paths import recentred
+from spgym.model.tree import ScenarioTree
+from spgym.policy.base import Training
 from spgym.simulation.episodes import Situation
-
-from .recourse import RecoursePolicy
+from spgym.toolkit.benders.root import check_size
+from spgym.toolkit.recourse.policy import RecoursePolicy
+from spgym.toolkit.trees.paths import recentred
 
 FIRST_SCENARIOS = 500
 LATER_SCENARIOS = 100

@@ -3,7 +3,7 @@
 import numpy as np
 
 from spgym.arrays import Array
-from spgym.harness.policy import Policy
+from spgym.policy.base import Policy
 from spgym.simulation.episodes import Situation
 
 

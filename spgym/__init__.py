@@ -9,14 +9,14 @@ from .registry import make_problem, register_environments
 if TYPE_CHECKING:
     from .adapters.env import Env
     from .adapters.vector import VectorEnv
-    from .harness.backtest import backtest
-    from .harness.catalogue import make_policy
-    from .harness.evaluation import evaluate
-    from .harness.policy import Policy, Training
-    from .harness.result import Result
-    from .harness.saving import load_policy
-    from .harness.today import Plan, plan
+    from .evaluation.backtest import backtest
+    from .evaluation.result import Result
+    from .evaluation.rollouts import evaluate
     from .parameters import table
+    from .planner.today import Plan, plan
+    from .policy.base import Policy, Training
+    from .policy.catalogue import make_policy
+    from .policy.saving import load_policy
     from .processes import (
         AR1,
         Ball,
@@ -42,13 +42,13 @@ __version__ = "0.1.0"
 _MODULES = {
     "adapters.env": "Env",
     "adapters.vector": "VectorEnv",
-    "harness.backtest": "backtest",
-    "harness.catalogue": "make_policy",
-    "harness.evaluation": "evaluate",
-    "harness.policy": "Policy Training",
-    "harness.result": "Result",
-    "harness.saving": "load_policy",
-    "harness.today": "Plan plan",
+    "evaluation.backtest": "backtest",
+    "policy.catalogue": "make_policy",
+    "evaluation.rollouts": "evaluate",
+    "policy.base": "Policy Training",
+    "evaluation.result": "Result",
+    "policy.saving": "load_policy",
+    "planner.today": "Plan plan",
     "parameters": "table",
     "processes": "AR1 Ball Beta Discrete Empirical ForecastEvolution LogNormal Normal Poisson Process "
     "TruncatedNormal Uniform",

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..model import Model
-from ..planning.reach import planned_actions
+from ..model.reach import planned_actions
 from ..processes import stream
 from ..simulation.episodes import play
 

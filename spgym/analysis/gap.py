@@ -7,16 +7,16 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..harness.evaluation import checked_jobs, evaluate
-from ..harness.inputs import check_count
-from ..harness.statistics import interval, upper_limit
+from ..evaluation.rollouts import checked_jobs, evaluate
+from ..evaluation.statistics import interval, upper_limit
 from ..limits import check_limit
 from ..model import Model
 from ..parallel import run_tasks
-from ..planning.sample_problem import SampleProblem
+from ..policy.inputs import check_count
 from ..processes import stream
 from ..progress import progress_bar
 from ..registry import make_problem
+from ..toolkit.benders.sample_problem import SampleProblem
 from .information import SCENARIOS, acting_policy, has_two_stages
 from .result import Analysis, Figures
 

@@ -6,15 +6,15 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..harness.catalogue import make_policy
-from ..harness.evaluation import checked_jobs, evaluate
-from ..harness.inputs import as_paths, check_count
-from ..harness.policy import Oracle, Policy, Training
+from ..evaluation.rollouts import checked_jobs, evaluate
 from ..model import Model
-from ..planning.deterministic import PathPlanner
-from ..planning.sample_problem import SampleProblem
+from ..policy.base import Oracle, Policy, Training
+from ..policy.catalogue import make_policy
+from ..policy.inputs import as_paths, check_count
 from ..progress import progress_bar
 from ..registry import make_problem
+from ..toolkit.benders.sample_problem import SampleProblem
+from ..toolkit.deterministic import PathPlanner
 from .result import Analysis, estimate
 
 SCENARIOS = 100

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import UnsupportedError, listed
-from ..harness.evaluation import evaluate
+from ..evaluation.rollouts import evaluate
 from .result import Analysis, Figures
 
 ERRORS = ("mean_error", "std_error", "min_error", "max_error", "mean_absolute", "std_absolute")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ..arrays import Array
-from ..harness.statistics import interval
+from ..evaluation.statistics import interval
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, UnsupportedError
-from ..harness.catalogue import make_policy
-from ..harness.evaluation import checked_jobs, choose, episode_count, evaluate
-from ..harness.inputs import check_count
-from ..harness.policy import Policy
+from ..evaluation.rollouts import checked_jobs, choose, episode_count, evaluate
 from ..limits import check_limit
 from ..parallel import run_tasks
+from ..policy.base import Policy
+from ..policy.catalogue import make_policy
+from ..policy.inputs import check_count
 from ..processes import stream
 from ..progress import progress_bar
 from ..registry import make_problem

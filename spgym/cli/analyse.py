@@ -58,7 +58,7 @@ def analyse(
     prediction  the error of each policy's predicted profit or cost
     """
     from .. import analysis
-    from ..harness.inputs import as_paths
+    from ..policy.inputs import as_paths
     from ..reports.terminal import show
 
     if kind not in KINDS:

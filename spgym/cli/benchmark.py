@@ -18,7 +18,7 @@ def benchmark(
     json: options.Json = False,
 ) -> None:
     """Measure speed and memory against baselines in the same run."""
-    from ..benchmark import scale, suite
+    from ..experiments.benchmark import scale, suite
     from ..reports.terminal import show
 
     growth = bool(cases and cases[0] == "scale")

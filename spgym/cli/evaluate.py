@@ -44,10 +44,11 @@ def evaluate(
     force: options.Force = False,
 ) -> None:
     """Fit policies and compare them on the same paths."""
-    from ..harness import backtest, evaluation
-    from ..harness.inputs import as_paths
-    from ..harness.reuse import own_problem
+    from ..evaluation import backtest
+    from ..evaluation import rollouts as evaluation
+    from ..evaluation.reuse import own_problem
     from ..parallel import cluster
+    from ..policy.inputs import as_paths
     from ..reports.folder import check_free, write_result
     from ..reports.terminal import show
 

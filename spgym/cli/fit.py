@@ -11,8 +11,8 @@ from ..errors import InputError
 from . import options
 
 if TYPE_CHECKING:
-    from ..harness.policy import Policy
     from ..model import Model
+    from ..policy.base import Policy
     from ..processes import Paths
 
 FORMAT = 1
@@ -48,10 +48,10 @@ def fit(
     force: options.Force = False,
 ) -> None:
     """Show the demand that is fitted to your data, and fit and save a policy."""
+    from ..evaluation.rollouts import checked_jobs
     from ..files.writing import atomic_write, check_new
-    from ..harness.dating import History
-    from ..harness.evaluation import checked_jobs
-    from ..harness.inputs import as_paths
+    from ..planner.dating import History
+    from ..policy.inputs import as_paths
     from ..progress import progress_bar
     from ..reports.process import history_summary, process_sheets, process_title
     from ..reports.terminal import printable, sheet_text, show
@@ -99,8 +99,8 @@ def fit(
 
 
 def _method(name: str) -> "Policy":
-    from ..harness.catalogue import make_policy
-    from ..harness.saving import check_savable
+    from ..policy.catalogue import make_policy
+    from ..policy.saving import check_savable
 
     method = make_policy(name)
     check_savable(method)
@@ -108,7 +108,7 @@ def _method(name: str) -> "Policy":
 
 
 def _sampled(model: "Model", paths: "Paths | None", seed: int) -> tuple[dict[str, Any], Callable[[], Any]]:
-    from ..harness.inputs import series_names
+    from ..policy.inputs import series_names
     from ..processes import stream
     from ..reports.process import paths_figure, paths_summary
 
@@ -120,7 +120,7 @@ def _sampled(model: "Model", paths: "Paths | None", seed: int) -> tuple[dict[str
 
 
 def _fitted(method: "Policy", file: Path, start: str | None) -> dict[str, Any]:
-    from ..harness.saving import CLAIMS
+    from ..policy.saving import CLAIMS
 
     claims = {name: None if (each := getattr(method, name)) is None else float(each) for name in CLAIMS}
     return {"spec": method.spec, "file": str(file), "start": start, **claims, "notes": method.notes}

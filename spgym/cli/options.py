@@ -16,7 +16,7 @@ from ..settings import parse_setting
 
 if TYPE_CHECKING:
     from ..files.reading import Reading
-    from ..harness.policy import Policy
+    from ..policy.base import Policy
     from ..statement.problem import Problem
 
 Env = Annotated[
@@ -94,8 +94,8 @@ def problem_and_policies(
     reading: "Reading | None" = None,
 ) -> tuple["Problem", list["str | Policy"]]:
     """The problem that the options state, or else the first saved policy's; and saved policies, loaded."""
-    from ..harness.catalogue import saved_file
-    from ..harness.saving import load_policy
+    from ..policy.catalogue import saved_file
+    from ..policy.saving import load_policy
 
     # The problem comes first: it may define a class that a saved policy needs.
     files = [saved_file(name) for name in names]

@@ -55,7 +55,7 @@ def plan(
 ) -> None:
     """Say what to make now, from the current stock and the latest demand."""
     from ..files.writing import atomic_write, check_new, csv_text
-    from ..harness import today
+    from ..planner import today
     from ..reports.terminal import show
 
     if json and csv:

@@ -27,17 +27,17 @@ def reproduce(
     force: options.Force = False,
 ) -> None:
     """Print a paper's table beside ours, with a verdict for each row, and plot it."""
+    from ..evaluation.rollouts import checked_jobs
+    from ..experiments.catalogue import Mode, select
+    from ..experiments.report import FORMAT, findings_dict, findings_text
     from ..files.writing import atomic_write
-    from ..harness.evaluation import checked_jobs
     from ..progress import progress_bar
     from ..reports.terminal import printable, show
-    from ..reproduce.catalogue import Mode, select
-    from ..reproduce.report import FORMAT, findings_dict, findings_text
 
     if name is None:
         _list(json)
         return
-    from ..reproduce.plots import picture
+    from ..experiments.plots import picture
 
     chosen, mode = select(name), Mode(quick, seed, checked_jobs(seed, jobs))
     folder = out or FOLDER
@@ -58,9 +58,9 @@ def reproduce(
 
 
 def _list(json: bool) -> None:
+    from ..experiments.catalogue import reproductions
+    from ..experiments.report import FORMAT
     from ..reports.terminal import show, text_table
-    from ..reproduce.catalogue import reproductions
-    from ..reproduce.report import FORMAT
 
     known = reproductions()
     if json:

@@ -106,6 +106,6 @@ def stress(
 
 
 def _aarc_options(values: dict[str, Any]) -> dict[str, Any]:
-    from ..harness.catalogue import make_policy
+    from ..policy.catalogue import make_policy
 
     return make_policy("aarc", **values).options.given()

@@ -44,8 +44,8 @@ def train(
     force: options.Force = False,
 ) -> None:
     """Train a reinforcement-learning policy, with checkpoints, and draw its learning curve."""
-    from ..harness.evaluation import checked_jobs, choose, episode_count
-    from ..harness.inputs import as_paths, check_count
+    from ..evaluation.rollouts import checked_jobs, choose, episode_count
+    from ..policy.inputs import as_paths, check_count
     from ..reports.terminal import printable, show
     from ..rl.report import training_text, write_training
     from ..rl.runs import Course, train_and_compare, usual_rivals
@@ -76,7 +76,7 @@ def train(
 
 
 def _learner(spec: str, steps: int | None) -> "Reinforcement":
-    from ..harness.catalogue import make_policy
+    from ..policy.catalogue import make_policy
     from ..rl import require_extra
     from ..rl.policy import Reinforcement
 

@@ -13,7 +13,7 @@ from .figures import GREY, LONGEST, Figure, colour, drawing, label, panels, thou
 from .terminal import money, percent, ranked
 
 if TYPE_CHECKING:
-    from ..harness.result import Result
+    from ..evaluation.result import Result
 
 FAN_POLICIES = 3
 FAN_ENTRIES = 9

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import listed
-from ..harness.catalogue import refusals
-from ..harness.traits import traits_of
 from ..model import Layout
 from ..parameters import Parameters
+from ..policy.catalogue import refusals
+from ..policy.traits import traits_of
 from ..processes import Process
 from ..statement.problem import Problem
 from .terminal import printable, text_table

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..evaluation.result import Result, Run
 from ..files.archive import read_archive, write_archive
 from ..files.writing import atomic_write, csv_text, make_folder
-from ..harness.result import Result, Run
 from ..model import Field, Layout
 from ..simulation.episodes import Outcomes
 
@@ -68,7 +68,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             for run in values["runs"]
         )
         if values["history"] is not None:
-            from ..harness.dating import History
+            from ..planner.dating import History
 
             values["history"] = History.restore(values["history"]).frame
         values["measures"] = tuple(values["measures"])
@@ -80,7 +80,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
 
 
 def _record(result: Result) -> dict[str, Any]:
-    from ..harness.dating import History
+    from ..planner.dating import History
 
     record = {field.name: getattr(result, field.name) for field in fields(Result)}
     record |= {key: [[field.name, field.labels] for field in record[key].fields] for key in LAYOUTS}

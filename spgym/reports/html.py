@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from .terminal import Sheet, money, printable, ranked, result_notes, result_sheets, result_title
 
 if TYPE_CHECKING:
-    from ..harness.result import Result
+    from ..evaluation.result import Result
     from .figures import Figure
 
 FORMAT = 1

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .terminal import Sheet, money, printable, sheet_text
 
 if TYPE_CHECKING:
-    from ..harness.today import Plan
+    from ..planner.today import Plan
 
 
 def plan_text(plan: "Plan") -> str:

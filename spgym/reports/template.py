@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..evaluation.backtest import demand_series
 from ..files.writing import atomic_write, csv_text, make_folder
-from ..harness.backtest import demand_series
-from ..harness.position import countable, short_names
+from ..planner.position import countable, short_names
 from ..processes import stream
 from ..registry import PROBLEMS, entries
 from ..statement.problem import Problem

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 if TYPE_CHECKING:
-    from ..harness.result import Result
+    from ..evaluation.result import Result
 
 
 def episode_table(result: "Result") -> pd.DataFrame:

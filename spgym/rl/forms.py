@@ -6,9 +6,9 @@ from typing import Literal, Self
 import numpy as np
 
 from ..arrays import Array, Mask
-from ..harness.policy import Training
 from ..model import Model
-from ..planning.reach import planned_actions
+from ..model.reach import planned_actions
+from ..policy.base import Training
 
 Kind = Literal["order-up-to", "quantity", "raw"]
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..harness.policy import Policy
+from ..policy.base import Policy
 from ..simulation.episodes import Episodes
 from .forms import REACH, active_entries
 from .learners import Learner

@@ -8,10 +8,10 @@ from pydantic import Field
 
 from ..arrays import Array
 from ..errors import InputError
-from ..harness.catalogue import make_policy
-from ..harness.foreign import call_fit
-from ..harness.policy import Oracle, Policy, Training
 from ..model import Model
+from ..policy.base import Oracle, Policy, Training
+from ..policy.catalogue import make_policy
+from ..policy.foreign import call_fit
 from ..progress import progress_bar
 from ..simulation.episodes import Situation
 from ..statement.problem import Problem

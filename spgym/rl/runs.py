@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..harness.catalogue import refusals
-from ..harness.evaluation import evaluate
-from ..harness.policy import Training
-from ..harness.saving import load_policy
+from ..evaluation.rollouts import evaluate
 from ..model import Model
 from ..parallel import run_tasks
+from ..policy.base import Training
+from ..policy.catalogue import refusals
+from ..policy.saving import load_policy
 from ..processes import Paths
 from ..reports.terminal import money
 from ..simulation.episodes import play

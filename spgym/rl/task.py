@@ -8,8 +8,8 @@ from gymnasium.spaces import Box
 
 from ..adapters.interface import check_batch
 from ..arrays import Array
-from ..harness.policy import Training
 from ..model import Model
+from ..policy.base import Training
 from ..processes import Paths
 from ..simulation.episodes import Episodes
 from ..simulation.simulator import Simulator

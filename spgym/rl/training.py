@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from ..errors import InputError, SolveError
-from ..harness.policy import Policy, Training
+from ..policy.base import Policy, Training
 from ..simulation.episodes import play
 from .imitation import imitate
 from .learners import LEARNERS, Learner

@@ -9,7 +9,7 @@ from stable_baselines3.common.monitor import Monitor
 
 from ..adapters.interface import Interface, check_batch
 from ..errors import InputError
-from ..harness.inputs import check_count
+from ..policy.inputs import check_count
 from ..processes import stream
 from ..registry import make_problem
 from ..simulation.episodes import Episodes

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from ..errors import UnsupportedError
-from ..harness.policy import Policy
+from ..policy.base import Policy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..arrays import Array, Mask
-from ..harness.catalogue import make_policy
-from ..harness.evaluation import checked_jobs, run_policy
-from ..harness.inputs import check_count
-from ..harness.policy import Training
+from ..evaluation.rollouts import checked_jobs, run_policy
 from ..limits import check_limit
-from ..planning.uncertainty import Box, UncertaintySet
+from ..policy.base import Training
+from ..policy.catalogue import make_policy
+from ..policy.inputs import check_count
 from ..processes import stream
 from ..registry import make_problem
+from ..toolkit.rules.uncertainty import Box, UncertaintySet
 from .common import FORMAT, styled
 
 if TYPE_CHECKING:

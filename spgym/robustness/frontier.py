@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..harness.catalogue import make_policy
-from ..harness.evaluation import evaluate
+from ..evaluation.rollouts import evaluate
+from ..policy.catalogue import make_policy
 from ..registry import make_problem
 from .common import FORMAT, guarantee_of, styled
 

@@ -9,17 +9,17 @@ from scipy import sparse
 
 from ..arrays import Array
 from ..errors import InputError, SolveError, UnsupportedError
-from ..harness.catalogue import make_policy
-from ..harness.policy import Policy
 from ..parameters import numbers
-from ..planning.features import Window
-from ..planning.robust_rules import RobustRules
+from ..policy.base import Policy
+from ..policy.catalogue import make_policy
 from ..processes import Process
 from ..processes.base import Grid
 from ..registry import make_problem
 from ..solvers import highs
 from ..solvers.program import LinearProgram
 from ..statement.problem import Problem
+from ..toolkit.rules.features import Window
+from ..toolkit.rules.robust import RobustRules
 from .common import FORMAT, guarantee_of, styled
 
 if TYPE_CHECKING:

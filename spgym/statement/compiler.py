@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..errors import LimitError, SpgymError, StatementError, listed, unknown
 from ..model import Field, Layout, Model, Stage
-from ..planning.reach import with_action_limits
+from ..model.reach import with_action_limits
 from ..processes import Noise, Process
 from .assembly import Assembly
 from .boundedness import check_bounded

@@ -14,14 +14,14 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 
 from .. import __version__
 from ..errors import InputError
+from ..evaluation.backtest import as_history, demand_series
 from ..files.instances import read_document
 from ..files.reading import Reading
-from ..harness.backtest import as_history, demand_series
-from ..harness.catalogue import make_policy, saved_file
-from ..harness.inputs import as_paths
-from ..harness.policy import Policy
 from ..limits import check_limit
 from ..parameters import Parameters
+from ..policy.base import Policy
+from ..policy.catalogue import make_policy, saved_file
+from ..policy.inputs import as_paths
 from ..registry import POLICIES, entries, make_problem
 from ..statement.problem import Problem
 

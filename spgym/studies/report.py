@@ -53,7 +53,7 @@ def cells(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 def pooled(rows: pd.DataFrame) -> pd.DataFrame:
     """A row for each policy, the best first. With several seeds, the interval is from their means."""
-    from ..harness.statistics import interval
+    from ..evaluation.statistics import interval
 
     done = rows[rows["status"] == "ok"]
     groups = done.groupby("policy", sort=False)

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, LimitError, SpgymError, UnsupportedError
+from ..evaluation.backtest import backtest
+from ..evaluation.result import Run
+from ..evaluation.rollouts import evaluate
 from ..files.archive import read_archive, write_archive
-from ..harness.backtest import backtest
-from ..harness.evaluation import evaluate
-from ..harness.result import Run
 from ..parallel import as_finished
 from ..progress import progress_bar
 from ..simulation.episodes import Outcomes

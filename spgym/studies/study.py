@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import InputError
-from ..harness.evaluation import checked_jobs
+from ..evaluation.rollouts import checked_jobs
 from .grid import read_study
 from .report import write_study
 from .running import run_pieces

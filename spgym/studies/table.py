@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..harness.result import Result
-from ..harness.statistics import interval, p_value
+from ..evaluation.result import Result
+from ..evaluation.statistics import interval, p_value
 from .grid import Piece
 from .running import Finding
 

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import spgym
-from spgym.harness.dating import History
-from spgym.harness.position import current_state
+from spgym.planner.dating import History
+from spgym.planner.position import current_state
 from spgym.registry import PROBLEMS, entries, problem_class
 from spgym.reports.template import write_template
 
@@ -120,7 +120,7 @@ def test_an_instance_without_demand_gets_a_note(kitchen, run, command):
 @pytest.mark.parametrize("page", ["planning.md", "results.md"])
 def test_the_examples_in_the_manual_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("spgym.harness.evaluation.all_cores", lambda: 1)
+    monkeypatch.setattr("spgym.evaluation.rollouts.all_cores", lambda: 1)
     monkeypatch.setattr("spgym.reports.html.report", lambda result: "")
     (code,) = re.findall(
         r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import spgym
-from spgym.harness.position import countable
-from spgym.harness.remainder import Remainder
-from spgym.harness.today import plan
+from spgym.planner.position import countable
+from spgym.planner.remainder import Remainder
+from spgym.planner.today import plan
 from spgym.policies.expected_value import ExpectedValue
 from spgym.registry import PROBLEMS, entries
 from spgym.simulation.episodes import play

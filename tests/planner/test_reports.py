@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import spgym
-from spgym.harness.today import plan
+from spgym.planner.today import plan
 from spgym.reports.folder import FILES, load_result
 from spgym.reports.html import report, verdict
 from spgym.reports.template import write_template

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import spgym
-from spgym.harness.policy import Oracle
-from spgym.harness.saving import load_policy
+from spgym.policy.base import Oracle
+from spgym.policy.saving import load_policy
 from spgym.registry import POLICIES, entries
 from spgym.simulation.episodes import play
 

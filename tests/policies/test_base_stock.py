@@ -6,8 +6,8 @@ from scipy import stats
 
 import spgym
 from spgym.errors import UnsupportedError
-from spgym.planning.level_tuning import Usage, gradient, planned_rule
 from spgym.simulation.episodes import play
+from spgym.toolkit.inventory.level_tuning import Usage, gradient, planned_rule
 
 
 def test_a_single_period_orders_up_to_the_critical_fractile():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spgym
-from spgym.harness.traits import TRAITS
+from spgym.policy.traits import TRAITS
 from spgym.registry import POLICIES, PROBLEMS, entries, load, problem_class
 
 SMALL_PROBLEM = {"n_items": 2, "n_components": 4, "n_products": 3}
@@ -36,7 +36,7 @@ def test_a_result_within_hindsight_or_a_refusal_that_names_the_trait(name, polic
 
 
 def test_all_runs_what_fits_and_gives_the_reason_for_the_rest(monkeypatch):
-    from spgym.harness import catalogue
+    from spgym.policy import catalogue
 
     few = dict.fromkeys(["expected-value", "base-stock", "hindsight"])
     monkeypatch.setattr(catalogue, "entries", lambda group: few)

@@ -17,7 +17,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
-from spgym.benchmark.rollouts import ppo_rollouts
+from spgym.experiments.benchmark.rollouts import ppo_rollouts
 from spgym.rl import VecEnv
 
 NAME = "spgym:newsvendor-v0"

@@ -1,0 +1,44 @@
+"""The tree of conditional means that sequential bounding grows (Gose 2013, Algorithm 7)."""
+
+from typing import Literal
+
+import numpy as np
+
+from spgym.arrays import Array
+from spgym.errors import InputError, unknown
+from spgym.model import Model
+from spgym.model.tree import ScenarioTree
+
+from ..sequential_bounding.multistage import Branching, grow_partition
+from ..sequential_bounding.shocks import Shocks
+
+ITERATIONS = 16
+Selection = Literal["error", "random"]
+
+
+def grow(
+    model: Model,
+    t: int,
+    state: Array,
+    memory: Array,
+    end: int,
+    rng: np.random.Generator,
+    *,
+    iterations: int = ITERATIONS,
+    branching: Branching | None = None,
+    selection: Selection = "error",
+) -> ScenarioTree:
+    """Start from the mean path, and in each further iteration halve the node with the largest error term.
+
+    With `selection="random"` the node is drawn in proportion to its term. With `branching`, each node is
+    split until it has that many children, and `iterations` is not used.
+    """
+    chooser = rng if is_random(selection) else None
+    partition = grow_partition(model.shared(Shocks), t, end, state, memory, iterations, chooser, branching)
+    return partition.tree(memory)
+
+
+def is_random(selection: str) -> bool:
+    if selection not in ("error", "random"):
+        raise InputError(unknown("selection", selection, ("error", "random")))
+    return selection == "random"

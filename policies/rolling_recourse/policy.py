@@ -1,0 +1,180 @@
+"""Multistage recourse on a scenario tree (Gennaro 2020, §6.1 and §7.2; Gose 2013, §4.5.2)."""
+
+import importlib
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field, PositiveInt
+from scipy.spatial.distance import cdist
+
+from spgym.arrays import Array
+from spgym.errors import InputError
+from spgym.model import Model
+from spgym.model.extensive import action_of
+from spgym.model.tree import ScenarioTree
+from spgym.policy.base import Training
+from spgym.policy.traits import missing_trait
+from spgym.simulation.episodes import Situation
+from spgym.toolkit.benders.root import check_size, solve_root
+from spgym.toolkit.recourse.policy import RecoursePolicy
+from spgym.toolkit.trees import growth as trees
+from spgym.toolkit.trees import paths
+from spgym.toolkit.trees.program import TreeProgram
+
+BRANCHING = (32, 2, 2)
+PRODUCT_RULES = {"moment-matching": trees.moment_matching, "quantized": trees.quantized}
+ADAPTIVE = {
+    "evpi": "spgym.policies.rolling_recourse.evpi",
+    "sequential-bounding": "spgym.policies.rolling_recourse.bounding",
+}
+
+
+class RollingRecourse(RecoursePolicy):
+    """Solve a scenario tree, act, and solve a new tree in the next period."""
+
+    class Options(RecoursePolicy.Options):
+        tree: Literal[
+            "monte-carlo", "moment-matching", "quantized", "reduced", "evpi", "sequential-bounding"
+        ] = Field("monte-carlo", description="how outcomes are chosen")
+        branching: PositiveInt | list[PositiveInt] | None = Field(
+            None,
+            description="children of every node, or a list by level and then 1: [32,2,2]. "
+            "For moment-matching and quantized, points for each series",
+        )
+        sampling: trees.Sampling = Field(
+            "quasi-random", description="monte-carlo: how a node's children are drawn"
+        )
+        resolve: bool = Field(True, description="false: solve once, and follow the nearest node")
+        iterations: int | None = Field(
+            None, ge=0, description="evpi, sequential-bounding: refinements of a tree"
+        )
+        selection: Literal["error", "random"] | None = Field(
+            None, description="evpi, sequential-bounding: how the node to refine is chosen"
+        )
+        per_episode: bool = Field(
+            False, description="grow a tree for each episode's own state, not one for the typical state"
+        )
+
+        def check(self) -> None:
+            if self.branching == []:
+                raise InputError("branching: the list is empty")
+            if not self.resolve and (self.lookahead is not None or self.per_episode):
+                raise InputError(
+                    "resolve=false plans once, to the end, so it takes no lookahead or per_episode"
+                )
+            for name in ("iterations", "selection"):
+                if getattr(self, name) is not None and self.tree not in ADAPTIVE:
+                    raise InputError(f"{name} applies only to tree=evpi and tree=sequential-bounding")
+
+    options: Options
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.feedback = self.options.resolve
+
+    def refusal(self, model: Model) -> str | None:
+        return missing_trait(model, ["independent shocks"] if self.options.tree in PRODUCT_RULES else [])
+
+    def lookahead(self) -> int | None:
+        return super().lookahead() if self.options.resolve else None
+
+    def learn(self, training: Training) -> None:
+        if training.paths is not None:
+            source = "clustered from the training paths" if self._from_paths() else "grown from the process"
+            self.notes.append(f"trees are {source}")
+        if not self.options.resolve:
+            self._plan_once(training)
+            return
+        self.learnt["seed"] = training.seed
+        super().learn(training)
+        if self.options.tree in ADAPTIVE and not self.options.per_episode and self.choices():
+            self.notes.append("each period's tree is grown for the typical state")
+
+    def act(self, situation: Situation) -> Array:
+        return super().act(situation) if self.options.resolve else self._nearest(situation)
+
+    def choices(self) -> list[int]:
+        return [] if self.options.per_episode else super().choices()
+
+    def decide(self, now: Situation) -> Array:
+        if not self.options.per_episode:
+            return super().decide(now)
+        training, decisions = Training(self.model, self.learnt["seed"]), []
+        for i, state in enumerate(now.state):
+            own = self.outlook(training, now.take(slice(i, i + 1)))
+            decisions.append(
+                solve_root(own.model, own.tree, self.options, state, self.options.solver).decision
+            )
+        return np.array(decisions)
+
+    def tree(self, training: Training, now: Situation, end: int) -> ScenarioTree:
+        model, options, t, rng = self.model, self.options, now.period, training.rng("tree", now.period)
+        if options.tree in ADAPTIVE:
+            asked = {name: getattr(options, name) for name in ("iterations", "branching", "selection")}
+            given = {name: value for name, value in asked.items() if value is not None}
+            grow = importlib.import_module(ADAPTIVE[options.tree]).grow
+            return grow(model, t, now.state[0], now.memory[0], end, rng, **given)
+        branching = self._branching(end - t)
+        if training.paths is not None and self._from_paths():
+            return paths.clustered(t, paths.recentred(model.noise, training.paths, t, end), branching)
+        if options.tree in PRODUCT_RULES:
+            sizes = [count ** self._varying(k) for k, count in enumerate(branching, t)]
+            check_size(model, t, sizes)
+            branch = PRODUCT_RULES[options.tree](model.noise)
+        else:
+            check_size(model, t, branching)
+            sampled = options.tree == "monte-carlo"
+            branch = (
+                trees.monte_carlo(model.noise, rng, options.sampling)
+                if sampled
+                else trees.reduced(model.noise, rng)
+            )
+        return trees.grow(model.noise, t, now.memory[0], branching, branch)
+
+    def _from_paths(self) -> bool:
+        return self.options.tree in ("monte-carlo", "reduced") and not self.options.per_episode
+
+    def _varying(self, t: int) -> int:
+        """The number of shocks in period `t` that are not constants."""
+        noise = self.model.noise
+        return sum(bool(noise.marginal(t, j).sd > 0) for j in range(noise.shock_size))
+
+    def _branching(self, depth: int) -> list[int]:
+        asked = self.options.branching
+        if asked is None and self.options.tree in PRODUCT_RULES:
+            # About as many combinations as a sampled tree has children, but at least two points at the root.
+            first, *later = (
+                int(count ** (1 / max(self.model.noise.shock_size, 1)) + 0.6) for count in BRANCHING
+            )
+            asked = [max(first, 2), *later]
+        levels = [asked] * depth if isinstance(asked, int) else [*(asked or BRANCHING), *[1] * depth]
+        return levels[:depth]
+
+    def _plan_once(self, training: Training) -> None:
+        model = self.model
+        outlook = self.outlook(training, Situation.initial(model))
+        program = TreeProgram(outlook.model, outlook.tree, self.options)
+        x, value = program.solve(program.form.inputs(model.initial[None])[0])
+        actions = [
+            action_of(stage, x[columns])
+            for stage, columns in zip(model.stages, program.form.decisions, strict=True)
+        ]
+        self.learnt = {
+            "parent": list(outlook.tree.parent),
+            "noise": list(outlook.tree.noise),
+            "actions": actions,
+        }
+        self.predicted = model.sign * value
+
+    def _nearest(self, now: Situation) -> Array:
+        """The action of the node whose past is nearest in l1, in standard deviations (Thénié §3)."""
+        spread = self.model.noise.sd().mean(axis=0)
+        unit = np.where((spread > 0) & np.isfinite(spread), spread, 1.0)
+        done, seen, distance = self.cache.get("distance", (0, None, None))
+        if done > now.period or not np.array_equal(seen, now.history[:, :done]):
+            done, distance = 0, np.zeros((len(now), 1))
+        for k in range(done, now.period):
+            step = cdist(now.history[:, k] / unit, self.learnt["noise"][k] / unit, "cityblock")
+            distance = distance[:, self.learnt["parent"][k]] + step
+        self.cache["distance"] = now.period, now.history.copy(), distance
+        return self.learnt["actions"][now.period][distance.argmin(axis=1)]

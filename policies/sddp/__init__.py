@@ -1,0 +1,5 @@
+"""Stochastic dual dynamic programming."""
+
+from .policy import SDDP
+
+__all__ = ["SDDP"]

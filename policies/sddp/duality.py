@@ -1,0 +1,110 @@
+"""A statistical bound by Lagrangian duality, with the slopes of any cuts as prices on the state.
+
+Let each period buy whatever state it likes at one price, and sell the next state at another. If the prices
+do not look ahead, every policy's trades cancel, so the sum of the periods' own optima bounds them all. Each
+optimum is a two-stage program, which a fresh sample overestimates on average. The cuts need not be valid:
+poor ones only loosen the bound.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from spgym.arrays import Array
+from spgym.errors import SolveError
+from spgym.model import Model
+from spgym.model.extensive import ExtensiveForm
+from spgym.model.tree import ScenarioTree
+from spgym.solvers import highs
+from spgym.solvers.program import LinearProgram
+
+from .cuts import settle_all
+from .outcomes import sampled
+from .programs import Backup, Split, splits
+
+Decide = Callable[[int, Array, Array], Array]  # decisions from the period, states and memories
+
+NODES = 50  # of a first period with integers; the search's own bound is what counts
+
+
+def dual_sample(
+    model: Model, backups: Sequence[Backup], decide: Decide, count: int, rng: np.random.Generator
+) -> float:
+    """One draw whose mean no policy beats, with prices taken along a path of `decide`. It may be infinite."""
+    state, memory = model.initial[None], np.zeros((1, model.noise.memory_size))
+    total, price = 0.0, np.zeros(len(model.initial))
+    for t, backup in enumerate(backups):
+        point = backup.split.points(state, decide(t, state, memory), memory)
+        settled, noise = settle_all(backup, point, sampled(model.noise, t, count, rng))
+        total += _priced_period(model, t, noise, price, settled.by_state)
+        # What the cuts expect of the later periods: a control variate, since the outcome is drawn evenly.
+        states = settled.following[:, backup.split.state]
+        later = settled.following_value - (settled.by_state * states).sum(axis=1)
+        drawn = rng.integers(count)
+        total += later.mean() - later[drawn]
+        state, price = states[drawn, None], settled.by_state[drawn]
+        memory = settled.following[drawn, None, settled.following.shape[1] - memory.shape[1] :]
+    return total
+
+
+def _priced_period(model: Model, t: int, noise: Array, buying: Array, selling: Array) -> float:
+    """The best mean reward of period `t` over these outcomes, when states are traded at these prices."""
+    form, size = ExtensiveForm(model, ScenarioTree.fan(t, noise[:, None])), len(buying)
+    base, (low, high) = form.program(np.zeros(size)), model.shared(state_boxes)[t]
+    cost, upper, decision = base.cost.copy(), base.high.copy(), form.decisions[0][0]
+    cost[form.states[0]] -= selling / len(noise)
+    upper[decision] = model.shared(splits)[t].high[: len(decision)]
+    program = LinearProgram(
+        np.r_[cost, buying - (form.probability @ form.reward_map)[1 : 1 + size]],
+        sparse.hstack([base.matrix, -form.rhs_map[:, 1 : 1 + size]], format="csr"),
+        base.rhs,
+        base.equal,
+        np.r_[base.low, low],
+        np.r_[upper, high],
+        None if base.integer is None else np.r_[base.integer, np.zeros(size, dtype=bool)],
+    )
+    try:
+        found = highs.solve(program, mip_max_nodes=NODES, mip_rel_gap=1e-4)
+    except SolveError as error:
+        if error.status != "unbounded":
+            raise
+        return np.inf
+    return float(form.value(found.bound, form.inputs(np.zeros((1, size))))[0])
+
+
+def state_boxes(model: Model) -> list[tuple[Array, Array]]:
+    """For each period, bounds on every state that a policy can reach."""
+    boxes, (least, most) = [(model.initial, model.initial)], model.noise.support()
+    for t, split in enumerate(model.shared(splits)[:-1]):
+        boxes.append(_next_box(split, boxes[-1], (least[t], most[t])))
+    return boxes
+
+
+def _next_box(split: Split, state: tuple[Array, Array], noise: tuple[Array, Array]) -> tuple[Array, Array]:
+    stage, size = split.stage, split.stage.decision_size
+    blank = np.zeros(len(stage.product_noise))
+    low = np.r_[1.0, state[0], split.low[:size], noise[0], blank, stage.recourse_low]
+    high = np.r_[1.0, state[1], split.high[:size], noise[1], blank, stage.recourse_high]
+    with np.errstate(invalid="ignore"):
+        corners = np.array(
+            [a[stage.product_noise] * b[stage.product_factor] for a in (low, high) for b in (low, high)]
+        )
+    corners[np.isnan(corners)] = 0.0
+    low[stage.columns.product], high[stage.columns.product] = corners.min(axis=0), corners.max(axis=0)
+    matrix, equal = (
+        sparse.vstack([stage.limits.matrix, stage.rows.matrix]),
+        np.r_[stage.limits.equal, stage.rows.equal],
+    )
+    solver = highs.Highs(LinearProgram(np.zeros(len(low)), matrix, np.zeros(len(equal)), equal, low, high))
+
+    def least(row: Array) -> float:
+        solver.set_cost(row)
+        try:
+            return float(solver.solve().objective)
+        except SolveError:
+            return -np.inf
+
+    return np.array([least(row) for row in split.next_state]), -np.array(
+        [least(-row) for row in split.next_state]
+    )

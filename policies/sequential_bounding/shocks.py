@@ -1,0 +1,110 @@
+"""What a partition divides: each period's shocks, and how they become noise."""
+
+import numpy as np
+
+from spgym.arrays import Array, Indices, Mask
+from spgym.model import Model
+from spgym.model.tree import ScenarioTree
+from spgym.processes import Paths, stream
+from spgym.processes.laws import Law, floored_normal
+
+from .cells import Box, Cell, Interval, Sample, times
+
+DRAWS = 1000  # stand in for shocks that move together, whose boxes have no closed form
+
+
+class Shocks:
+    """The model's shocks; or each period's noise as if `independent` of the past; or that of given `paths`.
+
+    They are `exact` if they have the problem's own law, so that bounds from them hold for the problem.
+    """
+
+    def __init__(self, model: Model, independent: bool = False, paths: Paths | None = None) -> None:
+        noise = model.noise
+        self.model, self._paths = model, paths
+        self.remembers = noise.memory_size > 0 and not independent and paths is None
+        self._closed_form = noise.independent_shocks and noise.linear
+        forgets = noise.memory_size > 0 and not self.remembers and model.horizon > 1
+        self.exact = self._closed_form and paths is None and not forgets
+        self._supports: dict[int, Cell] = {}
+
+    def support(self, t: int) -> Cell:
+        """The cell of all that can happen in period `t`."""
+        if t not in self._supports:
+            self._supports[t] = self._support(t)
+        return self._supports[t]
+
+    def tree(
+        self, start: int, parent: list[Indices], shocks: list[Array], probability: list[Array], memory: Array
+    ) -> ScenarioTree:
+        noise = self.noise(start, parent, shocks, memory[None])
+        return ScenarioTree(start, tuple(parent), tuple(level[0] for level in noise), tuple(probability))
+
+    def noise(self, start: int, parent: list[Indices], shocks: list[Array], memory: Array) -> list[Array]:
+        """The noise of every level of a tree (batch × outcomes × series), from a batch of memories."""
+        if not self.remembers:
+            return [np.broadcast_to(level, (len(memory), *level.shape)) for level in shocks]
+        levels, held = [], memory[:, None]
+        for t, (above, level) in enumerate(zip(parent, shocks, strict=True), start):
+            values, held = self.model.noise.advance(t, held[:, above], level)
+            levels.append(values)
+        return levels
+
+    def floored(self, t: int) -> Mask:
+        """Which series are linear in the shocks only until they reach zero."""
+        noise = self.model.noise
+        if not self.remembers:
+            return np.zeros(noise.size, dtype=bool)
+        step, gaussian = noise.transition(t), np.isneginf(self.support(t).low)
+        return np.asarray(np.hstack([step.noise_from_memory, step.noise_from_shock[:, gaussian]]).any(axis=1))
+
+    def widths(self, start: int, by_noise: list[Array]) -> list[Array]:
+        """How widely the cost's slope in each shock can vary, from the same for each level's noise.
+
+        The last level's outcomes are the last axis but one. Noise with memory must be alike over them.
+        """
+        if not self.remembers:
+            return by_noise
+        found, by_memory = [], np.zeros(self.model.noise.memory_size)
+        for k in reversed(range(len(by_noise))):
+            step, width = self.model.noise.transition(start + k), by_noise[k]
+            found.append(_through(width, step.noise_from_shock) + _through(by_memory, step.memory_from_shock))
+            by_memory = _through(width.max(axis=0), step.noise_from_memory) + _through(
+                by_memory, step.memory_from_memory
+            )
+        return found[::-1]
+
+    def _support(self, t: int) -> Cell:
+        noise = self.model.noise
+        if self._paths is not None:
+            return Sample(self._paths.noise[:, t])
+        if self._closed_form and self.remembers:
+            return Box([Interval(noise.marginal(t, j)) for j in range(noise.shock_size)])
+        if self._closed_form:
+            return Box([Interval(self._unconditional(t, series)) for series in range(noise.size)])
+        rng = stream(0, "partition")
+        if self.remembers or not noise.memory_size:
+            return Sample(noise.shocks(t, rng.random((DRAWS, noise.shock_size))))
+        return Sample(noise.sample(DRAWS, rng).noise[:, t])
+
+    def _unconditional(self, t: int, series: int) -> Law:
+        noise, step = self.model.noise, self.model.noise.transition(t)
+        drivers = np.flatnonzero(step.noise_from_shock[series])
+        if len(drivers) == 1 and np.isfinite(noise.marginal(t, drivers[0]).low):
+            return noise.marginal(t, drivers[0])
+        return floored_normal(step.constant[series], np.sqrt(self.model.shared(_variances)[t, series]))
+
+
+def _variances(model: Model) -> Array:
+    """Of each period's noise before its floor, where the shocks are standard normal."""
+    found, covariance = [], np.zeros((model.noise.memory_size,) * 2)
+    for t in range(model.horizon):
+        step = model.noise.transition(t)
+        a, b, c = step.memory_from_memory, step.memory_from_shock, step.noise_from_memory
+        found.append(np.diag(c @ covariance @ c.T) + (step.noise_from_shock**2).sum(axis=1))
+        covariance = a @ covariance @ a.T + b @ b.T
+    return np.array(found)
+
+
+def _through(width: Array, matrix: Array) -> Array:
+    return times(width[..., None], np.abs(matrix)).sum(axis=-2)

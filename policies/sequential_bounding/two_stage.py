@@ -1,0 +1,170 @@
+"""Sequential bounding for one period (Gose 2013, Algorithm 1)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from spgym.arrays import Array, Mask
+from spgym.errors import SolveError, StatementError
+from spgym.model import Model
+from spgym.model.extensive import ExtensiveForm, action_of
+from spgym.solvers import highs
+from spgym.solvers.batch import BatchLP
+from spgym.solvers.program import LinearProgram
+
+from . import duals, triangular
+from .cells import Cell
+from .history import History, Schedule
+from .marginal import marginal_costs
+from .outcomes import optimised_outcomes
+from .partition import Partition
+from .shocks import Shocks
+from .standard import Range, StandardForm
+
+METHODS: dict[str, duals.Method] = {
+    "global": duals.unchanged,
+    "lp-relaxation": duals.relaxation,
+    "complementary-slackness": duals.slackness,
+    "disjunctive": duals.disjunctive,
+    "restricted-recourse": duals.restricted,
+    "triangular": triangular.recursion,
+}
+DEFAULT_METHOD = "restricted-recourse"
+MIP_GAP = 1e-5  # the lower bound is the solver's proven one, so this costs accuracy but not validity
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The expected cost of `decision` is at most `upper`: its `cost` at the cells' points, plus the errors.
+
+    `slopes` are (cells × series) each.
+    """
+
+    decision: Array
+    cost: float
+    upper: float
+    slopes: Range
+
+
+@dataclass(frozen=True)
+class Bounded:
+    """The best action found, the optimum of the last partitioned program, and how the bounds closed."""
+
+    action: Array
+    cost: float
+    history: History
+    partition: Partition
+
+
+class Certifier:
+    """Proposition 1: an upper bound on the expected cost of any decision, by one method of dual bounds."""
+
+    def __init__(self, model: Model, method: str) -> None:
+        self.model, self.stage, self._method = model, model.stages[0], METHODS[method]
+        self.form = StandardForm.settling(self.stage, carry=False)
+        self.marginal = marginal_costs(model, 0, 1)[0]
+
+    def __call__(self, decision: Array, cells: Sequence[Cell], points: Array | None = None) -> Certificate:
+        """From the cost at one point of each cell: by default, its mean."""
+        stage, form = self.stage, self.form
+        points = np.array([cell.mean for cell in cells]) if points is None else points
+        units = np.eye(points.shape[1] + 1)[:, 1:]
+        states, decisions = (np.tile(each, (len(units), 1)) for each in (self.model.initial, decision))
+        z = stage.lift(states, decisions, units)[:, : len(form.direct)]
+        z[1:] -= z[0]  # now z is z[0] + noise @ z[1:]
+        recourse = duals.Recourse(form.matrix, form.cost, form.rhs @ z[0], form.rhs @ z[1:].T)
+        direct = z[1:] @ form.direct
+        least, most = self.marginal.by_noise(z[0, stage.product_factor])
+
+        costs, optima = _settled(recourse, points)
+        slopes = np.empty((2, *points.shape))
+        cost, error = float(z[0] @ form.direct), 0.0
+        for k, (cell, point) in enumerate(zip(cells, points, strict=True)):
+            found = self._method(recourse, (cell.low, cell.high), optima[k], (least - direct, most - direct))
+            slopes[:, k] = found + direct
+            cost += cell.mass * (costs[k] + point @ direct)
+            error += cell.mass * cell.error(point, *slopes[:, k]).sum()
+        return Certificate(decision, cost, cost + error, (slopes[0], slopes[1]))
+
+    def optimised(
+        self, form: ExtensiveForm, x: Array, fixed: Mask, cells: Sequence[Cell]
+    ) -> list[Certificate]:
+        """The bound from optimised outcomes, if they apply: to additive noise with bounded slopes."""
+        if self.model.has_products or not np.isfinite(self.marginal.direct).all():
+            return []
+        x, points = optimised_outcomes(form, x, fixed, cells, self.marginal.direct)
+        return [self(_decision(form, x), cells, points)]
+
+
+def bound_two_stage(
+    shocks: Shocks,
+    schedule: Schedule,
+    method: str = DEFAULT_METHOD,
+    optimized_outcomes: bool = True,
+    rng: np.random.Generator | None = None,
+) -> Bounded:
+    """Split the cell and series with the largest error term, or with `rng` one drawn by its term.
+
+    The shocks must be the noise itself, as they are when `independent`.
+    """
+    model, history, partition = shocks.model, History(schedule), Partition.whole(shocks, 0, 1)
+    certify, best = Certifier(model, method), None
+    while True:
+        cells, form = partition.levels[0].cells, _mean_value_form(partition)
+        with form.explained():
+            solution = highs.solve(form.program(model.initial), mip_rel_gap=MIP_GAP, **highs.SMALL_MIP)
+        cost, lower = -form.value(
+            np.array([solution.objective, solution.bound]), form.inputs(model.initial[None])
+        )
+        found = [certify(_decision(form, solution.x), cells)]
+        if optimized_outcomes:
+            found += certify.optimised(form, solution.x, form.integer, cells)
+        best = min(found if best is None else [*found, best], key=lambda each: each.upper)
+
+        splits = history.record(len(cells), len(cells), float(lower), best.upper)
+        partition.weigh([found[0].slopes[1] - found[0].slopes[0]])
+        if not partition.refine(splits, rng):
+            return Bounded(best.decision[: model.action_fields.size], float(cost), history, partition)
+
+
+def bound_action(partition: Partition, action: Array, method: str = DEFAULT_METHOD) -> tuple[float, float]:
+    """The least and the most that a feasible action, such as a sampled solution, costs on average."""
+    cells, form = partition.levels[0].cells, _mean_value_form(partition)
+    certify, x = Certifier(form.model, method), np.zeros(len(form.cost))
+    x[form.decisions[0][0]] = np.r_[action, action[certify.stage.setup_of] > 0]
+    fixed = np.isin(np.arange(len(x)), form.decisions[0])
+    found = [certify(_decision(form, x), cells), *certify.optimised(form, x, fixed, cells)]
+    return found[0].cost, min(each.upper for each in found)
+
+
+def is_triangular(model: Model) -> bool:
+    form = StandardForm.settling(model.stages[0], carry=False)
+    return triangular.Triangle.find(form.matrix, form.cost) is not None
+
+
+def _mean_value_form(partition: Partition) -> ExtensiveForm:
+    model = partition.shocks.model
+    return ExtensiveForm(model, partition.tree(np.zeros(model.noise.memory_size)))
+
+
+def _decision(form: ExtensiveForm, x: Array) -> Array:
+    """The action, and the set-ups that the simulator would charge for it."""
+    stage = form.stages[0]
+    action = action_of(stage, x[form.decisions[0][0]].clip(stage.low, stage.high))
+    return np.r_[action, action[stage.setup_of] > 0]
+
+
+def _settled(recourse: duals.Recourse, points: Array) -> tuple[Array, list[duals.Optimum]]:
+    rhs, (m, n) = recourse.base + points @ recourse.by_noise.T, recourse.matrix.shape
+    limits = np.zeros(n), np.full(n, np.inf)
+    program = LinearProgram(
+        recourse.cost, sparse.csr_array(recourse.matrix), rhs[0], np.ones(m, bool), *limits
+    )
+    try:
+        solution = BatchLP(program).solve(rhs, duals=True)
+    except SolveError as error:
+        raise StatementError(f"settling {error.verdict} for some noise within the support") from error
+    assert solution.duals is not None
+    return solution.objective, list(map(duals.Optimum, solution.x, solution.duals))

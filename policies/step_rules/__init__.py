@@ -1,0 +1,5 @@
+"""Step decision rules."""
+
+from .policy import StepRule
+
+__all__ = ["StepRule"]

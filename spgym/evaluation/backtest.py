@@ -1,0 +1,137 @@
+"""Fit a process to the first part of a real history, and replay the rest."""
+
+import dataclasses
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..policy.base import Policy, Training
+from ..registry import make_problem
+from ..simulation.episodes import Outcomes
+from ..statement.problem import Problem
+from .result import Result, Run
+from .reuse import replayed
+from .rollouts import checked_jobs, choose, episode_count, run_policy, skipped_if_too_large
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..files.reading import Reading
+
+SPLIT = 0.7
+
+
+def backtest(
+    problem: Any,
+    policies: Any,
+    history: Any,
+    episodes: int | None = None,
+    seed: int = 0,
+    *,
+    split: float = SPLIT,
+    season: str = "auto",
+    jobs: int | None = None,
+    reading: "Reading | None" = None,
+) -> Result:
+    """Compare policies on a real `history`: a file, or a DataFrame with dates as its index.
+
+    The demand process is fitted to the first `split` share. The rest is cut into back-to-back episodes, and
+    each policy is fitted once for every place in the season at which an episode starts.
+    """
+    from ..processes.fitting import fit_history
+
+    problem, workers = make_problem(problem), checked_jobs(seed, jobs)
+    if not 0 < split < 1:
+        raise InputError(f"split: must be between 0 and 1, got {split}")
+    name, series = demand_series(problem)
+    frame, horizon = as_history(history, series, reading), problem.horizon
+    cut = int(split * len(frame))
+    if cut < 2 or len(frame) - cut < horizon:
+        raise InputError(
+            f"the history has {len(frame)} periods: too few to fit on {split:.0%} of them and "
+            f"replay an episode of {horizon} on the rest"
+        )
+    count = episode_count(episodes, (len(frame) - cut) // horizon)
+    fit = fit_history(frame.iloc[:cut], season)
+    days = frame.index.strftime("%Y-%m-%d")
+    windows = [frame.iloc[cut + i * horizon : cut + (i + 1) * horizon] for i in range(count)]
+    phases: dict[Any, list[int]] = {}
+    for i, window in enumerate(windows):
+        phases.setdefault(fit.phase(window.index), []).append(i)
+
+    problems = [problem.replace(**{name: fit.process(windows[group[0]].index)}) for group in phases.values()]
+    chosen, skipped, optional = choose(problems[0].model, policies)
+
+    def replay(policy: Policy, dated: Problem, group: list[int]) -> Run:
+        noise = dated.model.noise
+        real = noise.episodes(seed, 0, count).noise[group]  # any other process, such as a yield, is sampled
+        real[:, :, noise.slices[name]] = [windows[i].to_numpy() for i in group]
+        tested = replayed(policy, dated, name, days[cut]) if policy.settled else policy
+        training = Training(dated.model, seed, None, workers)
+        return run_policy(dated, tested, training, len(group), noise.observed(real), group[0])
+
+    runs, groups = [], list(phases.values())
+    for policy in chosen:
+        with skipped_if_too_large(policy, optional, skipped):
+            runs.append(
+                _merged([replay(policy, *each) for each in zip(problems, groups, strict=True)], groups)
+            )
+
+    settings = {
+        "paths": "history",
+        "season": fit.season_name,
+        "fitted_on": [days[0], days[cut - 1]],
+        "tested_on": [days[cut], days[cut + count * horizon - 1]],
+        "starts": list(days[cut : cut + count * horizon : horizon]),
+        "warnings": fit.warnings,
+    }
+    return Result.of(problems[0], seed, runs, skipped, settings, frame)
+
+
+def demand_series(problem: Problem) -> tuple[str, list[str]]:
+    """The process that a history stands for, `demand` or else the first, and its series."""
+    labels = problem.model.noise.labels
+    name = "demand" if "demand" in labels else next(iter(labels))
+    return name, list(labels[name])
+
+
+def as_history(history: Any, series: list[str], reading: "Reading | None" = None) -> "pd.DataFrame":
+    if isinstance(history, str | os.PathLike):
+        from ..files.history import read_history
+
+        return read_history(os.fspath(history), series, reading)
+    frame = history.to_frame() if history.ndim == 1 else history
+    frame = frame.set_axis(series, axis=1) if len(series) == frame.shape[1] == 1 else frame
+    for name in series:
+        if name not in frame.columns:
+            raise InputError(f"history: no column for {name!r}")
+    values = frame[series].astype(float).sort_index()
+    if not (values.to_numpy() >= 0).all():
+        raise InputError("history: a quantity is negative or NaN")
+    return values
+
+
+def _merged(parts: list[Run], groups: list[list[int]]) -> Run:
+    """One run, in calendar order, from a run for each phase. Claims on the fitted process are dropped."""
+    columns = []
+    for field in dataclasses.fields(Outcomes):
+        arrays = [getattr(part.outcomes, field.name) for part in parts]
+        numbers = np.concatenate([group[: len(array)] for group, array in zip(groups, arrays, strict=True)])
+        # Courses are kept for only the first episodes of each phase: take those that start the calendar.
+        order = np.argsort(numbers)
+        columns.append(np.concatenate(arrays)[order[numbers[order] == np.arange(len(order))]])
+    outcomes = Outcomes(*columns)
+    predicted = [part.predicted for part in parts if part.predicted is not None]
+    weights = [len(part.outcomes.totals) for part in parts]
+    return dataclasses.replace(
+        parts[0],
+        outcomes=outcomes,
+        fit_seconds=sum(part.fit_seconds for part in parts),
+        run_seconds=sum(part.run_seconds for part in parts),
+        predicted=float(np.average(predicted, weights=weights)) if len(predicted) == len(parts) else None,
+        guarantee=None,
+        bound=None,
+        bound_confidence=None,
+    )

@@ -1,0 +1,313 @@
+"""What an evaluation found."""
+
+import contextlib
+import functools
+import itertools
+import os
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from ..errors import InputError
+from ..model import Layout
+from ..policy.base import Oracle, Policy
+from ..simulation.episodes import Outcomes
+from ..statement.problem import Problem
+from .statistics import cvar, interval, p_value, upper_limit
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..processes.fitting import HistoryFit
+    from ..reports.figures import Figure
+
+FORMAT = 1
+PACKAGES = ("spgym", "numpy", "scipy", "highspy", "numba", "clarabel", "pandas", "stable-baselines3", "torch")
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    import importlib.metadata
+    import platform
+
+    versions = {"python": platform.python_version()}
+    for name in PACKAGES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions[name] = importlib.metadata.version(name)
+    return versions
+
+
+@dataclass(frozen=True)
+class Run:
+    """One policy's episodes, with costs negative, and its claims, in the problem's own sense."""
+
+    name: str
+    spec: str
+    outcomes: Outcomes
+    fit_seconds: float
+    run_seconds: float
+    oracle: bool = False
+    predicted: float | None = None
+    guarantee: float | None = None
+    bound: float | None = None
+    bound_confidence: float | None = None
+    notes: tuple[str, ...] = ()
+    options: dict[str, Any] = field(default_factory=dict)  # all of them, with the defaults
+    source: str | None = None  # the file of a saved policy
+
+    @classmethod
+    def of(cls, policy: Policy, outcomes: Outcomes, fit_seconds: float, run_seconds: float) -> Self:
+        claims = policy.predicted, policy.guarantee, policy.bound, policy.bound_confidence
+        predicted, guarantee, bound, confidence = (
+            None if claim is None else float(claim) for claim in claims
+        )
+        timed = policy.name, policy.spec, outcomes, fit_seconds, run_seconds, isinstance(policy, Oracle)
+        options = {} if policy.options is None else policy.options.plain()
+        return cls(
+            *timed, predicted, guarantee, bound, confidence, tuple(policy.notes), options, policy.source
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Policies' results on common paths. Figures are episode totals, in the problem's own sense."""
+
+    env: str
+    sense: str
+    seed: int
+    runs: tuple[Run, ...]
+    parameters: dict[str, Any]
+    state_fields: Layout
+    action_fields: Layout
+    noise_fields: Layout
+    terms: dict[str, bool]  # whether each is a cost
+    measures: tuple[str, ...]
+    skipped: dict[str, str] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+    history: "pd.DataFrame | None" = None  # of a backtest
+    provenance: dict[str, Any] = field(default_factory=lambda: {"versions": dict(_versions())})
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        seed: int,
+        runs: list[Run],
+        skipped: dict[str, str],
+        settings: dict[str, Any],
+        history: "pd.DataFrame | None" = None,
+    ) -> Self:
+        model = problem.model
+        layouts = model.state_fields, model.action_fields, model.noise_fields
+        terms = dict(zip(model.terms, model.paid.tolist(), strict=True))
+        named = _distinctly_named(runs)
+        return cls(
+            model.name,
+            model.sense,
+            int(seed),
+            named,
+            problem.plain(),
+            *layouts,
+            terms,
+            model.measures,
+            skipped,
+            settings,
+            history,
+        )
+
+    @property
+    def episodes(self) -> int:
+        return len(self.runs[0].outcomes.totals)
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.sense == "profit" else -1.0
+
+    def summary(self) -> "pd.DataFrame":
+        """A row for each policy."""
+        import pandas as pd
+
+        rows = []
+        for figures in self._policies():
+            low, high = figures["ci95"] or (None, None)
+            numbers = {key: value for key, value in figures.items() if isinstance(value, int | float | None)}
+            del numbers["is_bound"]
+            row = {"mean": None, "ci95_low": low, "ci95_high": high, **numbers}
+            row.pop("ci95", None), row.pop("first_action", None)
+            row |= {f"term:{name}": value for name, value in figures["terms"].items()}
+            rows.append(row | {f"measure:{name}": value for name, value in figures["measures"].items()})
+        return pd.DataFrame(rows, pd.Index([run.name for run in self.runs], name="policy"), dtype=float)
+
+    def totals(self) -> "pd.DataFrame":
+        """A row for each episode and a column for each policy."""
+        import pandas as pd
+
+        return pd.DataFrame({run.name: self.sign * run.outcomes.totals for run in self.runs}).rename_axis(
+            "episode"
+        )
+
+    def pairs(self) -> "pd.DataFrame":
+        """The paired difference a − b of every two policies."""
+        import pandas as pd
+
+        return pd.DataFrame(self._pairs(), columns=["a", "b", "difference", "ci95", "p_value"])
+
+    def episode_table(self) -> "pd.DataFrame":
+        """A row for each policy and episode: the total, its terms, the measures and the repairs."""
+        from ..reports.tidy import episode_table
+
+        return episode_table(self)
+
+    def period_table(self) -> "pd.DataFrame":
+        """A row for each policy, episode and period. Only the first 1,000 episodes, at most, are kept."""
+        from ..reports.tidy import period_table
+
+        return period_table(self)
+
+    def plot(
+        self,
+        kind: str = "ranking",
+        *,
+        policies: Sequence[str] | None = None,
+        entries: Sequence[str] | None = None,
+    ) -> "Figure":
+        """A Matplotlib figure: "ranking", "distribution", "breakdown", "stock", "action" or "process".
+
+        The fan charts show the three best `policies` and the nine largest `entries`, unless you name others.
+        """
+        from ..reports.charts import chart
+
+        return chart(self, kind, *([each] if isinstance(each, str) else each for each in (policies, entries)))
+
+    def fitted_history(self) -> "HistoryFit":
+        """The process that a backtest fitted to the first part of its history."""
+        from ..processes.fitting import fit_history
+
+        if self.history is None:
+            raise InputError("only the result of a backtest has a fitted process")
+        return fit_history(self.history.loc[: self.settings["fitted_on"][1]], self.settings["season"])
+
+    def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write the tables, the settings and the report, as `--out` does. `spgym.load_result` reads them."""
+        from ..reports.folder import check_free, write_result
+
+        check_free(Path(folder), force)
+        write_result(self, Path(folder))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The summary as JSON values: what `--json` prints."""
+        return {
+            "format": FORMAT,
+            "env": self.env,
+            "sense": self.sense,
+            "episodes": self.episodes,
+            "horizon": self.parameters["horizon"],
+            "seed": self.seed,
+            "best_bound": self._best_bound(),
+            "policies": self._policies(),
+            "pairs": self._pairs(),
+            "skipped": self.skipped,
+            "settings": self.settings,
+        }
+
+    def __repr__(self) -> str:
+        from ..reports.terminal import result_text
+
+        return result_text(self.to_dict())
+
+    def _repr_html_(self) -> str:
+        from ..reports.html import fragment
+
+        return fragment(self)
+
+    def _bound_of(self, run: Run) -> tuple[float | None, float | None]:
+        if not run.oracle:
+            return run.bound, run.bound_confidence
+        limit = upper_limit(run.outcomes.totals)
+        return (None, None) if limit is None else (self.sign * limit, 0.95)
+
+    def _best_bound(self) -> dict[str, Any] | None:
+        """The tightest bound. One on the problem's process says nothing about paths from elsewhere."""
+        if self.settings.get("paths") == "process":
+            bounds = [(*self._bound_of(run), run.name) for run in self.runs]
+        else:  # on these very paths, hindsight is exact
+            oracles = (run for run in self.runs if run.oracle)
+            bounds = [(self.sign * float(run.outcomes.totals.mean()), None, run.name) for run in oracles]
+        valid = [
+            (self.sign * value, name, confidence) for value, confidence, name in bounds if value is not None
+        ]
+        if not valid:
+            return None
+        value, name, confidence = min(valid)
+        return {"value": self.sign * value, "policy": name, "confidence": confidence}
+
+    def _policies(self) -> list[dict[str, Any]]:
+        best = self._best_bound()
+        hindsight = next((float(run.outcomes.totals.mean()) for run in self.runs if run.oracle), None)
+        return [self._figures(run, None if best is None else best["value"], hindsight) for run in self.runs]
+
+    def _figures(self, run: Run, best_bound: float | None, hindsight: float | None) -> dict[str, Any]:
+        outcomes, sign = run.outcomes, self.sign
+        mean, error, ci95 = interval(sign * outcomes.totals)
+        terms = outcomes.terms.mean(axis=0)
+        spent = -float(terms[np.array(list(self.terms.values()), dtype=bool)].sum())
+        bound, confidence = self._bound_of(run)
+        first = None if run.oracle else self.action_fields.split(outcomes.actions[0, 0])
+        return {
+            "name": run.name,
+            "spec": run.spec,
+            "mean": mean,
+            "std": None if error is None else error * self.episodes**0.5,
+            "stderr": error,
+            "ci95": ci95,
+            "worst": sign * float(outcomes.totals.min()),
+            "cvar95": sign * cvar(outcomes.totals),
+            "per_period": mean / self.parameters["horizon"],
+            "roi": _ratio(mean, spent) if self.sense == "profit" else None,
+            "share_of_hindsight": None if hindsight is None else _ratio(mean, sign * hindsight),
+            "gap": None
+            if best_bound is None or run.oracle
+            else _ratio(sign * (best_bound - mean), abs(best_bound)),
+            "predicted": run.predicted,
+            "guarantee": run.guarantee,
+            "bound": bound,
+            "bound_confidence": confidence,
+            "is_bound": run.oracle,
+            "first_action": None if first is None else {name: part.tolist() for name, part in first.items()},
+            "terms": dict(zip(self.terms, (sign * terms + 0.0).tolist(), strict=True)),
+            "measures": dict(zip(self.measures, outcomes.measures.mean(axis=0).tolist(), strict=True)),
+            "repairs": int(outcomes.repairs.sum()),
+            "fit_seconds": run.fit_seconds,
+            "run_seconds": run.run_seconds,
+            "notes": list(run.notes),
+        }
+
+    def _pairs(self) -> list[dict[str, Any]]:
+        pairs = []
+        for a, b in itertools.combinations(self.runs, 2):
+            differences = self.sign * (a.outcomes.totals - b.outcomes.totals)
+            mean, _, ci95 = interval(differences)
+            pairs.append(
+                {"a": a.name, "b": b.name, "difference": mean, "ci95": ci95, "p_value": p_value(differences)}
+            )
+        return pairs
+
+
+def _ratio(top: float, bottom: float) -> float | None:
+    return top / bottom if bottom > 1e-9 else None
+
+
+def _distinctly_named(runs: list[Run]) -> tuple[Run, ...]:
+    """Runs of one method are told apart by their options, and failing that by a number."""
+    methods = Counter(run.name for run in runs)
+    seen: Counter[str] = Counter()
+    named = []
+    for run in runs:
+        name = run.name if methods[run.name] == 1 else run.spec
+        seen[name] += 1
+        named.append(replace(run, name=name if seen[name] == 1 else f"{name} #{seen[name]}"))
+    return tuple(named)

@@ -1,0 +1,152 @@
+"""The rollout harness: every policy is fitted, then run on the same paths."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from ..errors import InputError, LimitError, UnsupportedError, listed
+from ..limits import check_limit
+from ..model import Model
+from ..parallel import all_cores, run_tasks
+from ..policy.base import Oracle, Policy, Training
+from ..policy.catalogue import make_policy, refusals
+from ..policy.foreign import call_fit
+from ..policy.inputs import as_paths, check_count
+from ..processes import Paths, stream
+from ..progress import progress_bar
+from ..registry import make_problem
+from ..simulation.episodes import Outcomes, play
+from ..statement.problem import Problem
+from .result import Result, Run
+
+EPISODES = 1000
+TRACED_EPISODES = 1000
+TRACED_CELLS = 2_000_000
+CHUNK_CELLS = 5_000_000
+
+
+def evaluate(
+    problem: Any,
+    policies: Any,
+    episodes: int | None = None,
+    seed: int = 0,
+    *,
+    jobs: int | None = None,
+    train: Any = None,
+    paths: Any = None,
+) -> Result:
+    """Compare policies on common paths: `episodes` (1,000) of the problem's process, or the given `paths`.
+
+    A policy is anything that `make_policy` takes, or "all" for every one that fits. It is fitted here, on the
+    `train` paths if there are any, unless you fitted it to this problem beforehand. `jobs` defaults to all
+    cores, and changes no result.
+    """
+    problem = make_problem(problem)
+    model = problem.model
+    given = as_paths(model, paths)
+    count = episode_count(episodes, None if given is None else len(given))
+    training = Training(model, seed, as_paths(model, train), checked_jobs(seed, jobs))
+    chosen, skipped, optional = choose(model, policies)
+    runs = []
+    for policy in chosen:
+        with skipped_if_too_large(policy, optional, skipped):
+            runs.append(run_policy(problem, policy, training, count, given))
+    settings = {
+        "paths": "process" if given is None else "given",
+        "train": "process" if train is None else "given",
+    }
+    return Result.of(problem, seed, runs, skipped, settings)
+
+
+def episode_count(asked: int | None, available: int | None) -> int:
+    if asked is not None:
+        check_count("episodes", asked)
+        check_limit("episodes", asked, "episodes")
+        if available is not None and asked > available:
+            raise InputError(f"episodes: {asked:,} are asked for, but the data hold only {available:,}")
+    return int(asked or available or EPISODES)
+
+
+def checked_jobs(seed: int, jobs: int | None) -> int:
+    check_count("seed", seed, least=0)
+    check_count("jobs", 1 if jobs is None else jobs)
+    return jobs or all_cores()
+
+
+def choose(model: Model, policies: Any) -> tuple[list[Policy], dict[str, str], list[Policy]]:
+    """The policies to run, those that "all" leaves out with the reason, and those that it adds."""
+    wanted = list(policies) if isinstance(policies, list | tuple) else [policies]
+    if not wanted:
+        raise InputError("name at least one policy (--policy); `spgym list` shows them")
+    chosen: list[Policy] = []
+    optional: list[Policy] = []
+    skipped: dict[str, str] = {}
+    for each in wanted:
+        if isinstance(each, str) and each == "all":
+            reasons = refusals(model)
+            skipped = {name: reason for name, reason in reasons.items() if reason}
+            optional = [make_policy(name) for name in reasons if name not in skipped and name not in wanted]
+            chosen += optional
+            continue
+        chosen.append(make_policy(each))
+        reason = chosen[-1].refusal(model)
+        if reason is not None:
+            fitting = listed((name for name, why in refusals(model).items() if why is None), 30)
+            raise UnsupportedError(
+                f"{chosen[-1].name} cannot be used on {model.name}: {reason}. These can: {fitting}"
+            )
+    return chosen, skipped, optional
+
+
+@contextmanager
+def skipped_if_too_large(policy: Policy, optional: list[Policy], skipped: dict[str, str]) -> Iterator[None]:
+    """A size limit stops the run only if the policy was asked for by name."""
+    try:
+        yield
+    except LimitError as error:
+        if policy not in optional:
+            raise
+        skipped[policy.name] = str(error)
+
+
+def run_policy(
+    problem: Problem, policy: Policy, training: Training, count: int, given: Paths | None, first: int = 0
+) -> Run:
+    """Fit a policy if it is not fitted to this problem yet, and run it on `count` episodes."""
+    model, began = problem.model, time.perf_counter()
+    if not (policy.settled and policy.problem == problem):
+        with progress_bar(f"{policy.name}: fitting"):
+            policy.attach(problem)
+            call_fit(policy, problem, training)
+        policy.settled = False
+    fitted = time.perf_counter()
+
+    width = model.horizon * (model.observation_fields.size + model.action_fields.size)
+    size = max(1, min(policy.chunk, CHUNK_CELLS // width))
+    traced = max(1, min(TRACED_EPISODES, TRACED_CELLS // width))
+    chunks = [
+        (
+            first + start,
+            min(size, count - start),
+            max(traced - start, 0),
+            None if given is None else given[start : min(start + size, count)],
+        )
+        for start in range(0, count, size)
+    ]
+    parts = []
+    with progress_bar(f"{policy.name}: running", count) as advance:
+        for part in run_tasks(_run_chunk, (policy, training.seed), chunks, training.jobs):
+            parts.append(part)
+            advance(len(part.totals))
+    return Run.of(policy, Outcomes.join(parts), fitted - began, time.perf_counter() - fitted)
+
+
+def _run_chunk(shared: tuple[Policy, int], chunk: Sequence[Any]) -> Outcomes:
+    (policy, seed), (start, count, traced, paths) = shared, chunk
+    if paths is None:
+        paths = policy.model.noise.episodes(seed, start, count)
+    policy.start(stream(seed, "act", start))
+    if isinstance(policy, Oracle):
+        return policy.outcomes(paths, traced)
+    return play(policy.model, policy.act, paths, traced)

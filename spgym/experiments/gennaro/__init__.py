@@ -1,0 +1,1 @@
+"""Gennaro (2020): assemble-to-order."""

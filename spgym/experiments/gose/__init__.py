@@ -1,0 +1,1 @@
+"""Gose (2013): sequential bounding."""

@@ -1,0 +1,150 @@
+"""Gose (2013), chapter 4: bounds, and four ways to grow a tree, on wafer starts with random yield."""
+
+from functools import partial
+from itertools import permutations, product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...evaluation.rollouts import checked_jobs, evaluate
+from ...parallel import run_tasks
+from ...policy.catalogue import make_policy
+from ...registry import make_problem
+from ..cases import always
+from ..catalogue import Mode, reproduction
+from ..findings import Findings, Row, Table, within
+from ..plots import parity
+from .simulation import Method, Samples, above, simulate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PRESETS = [
+    f"{horizon}{costs}{capacity}{law}"
+    for horizon, costs, law, capacity in product((10, 15), "sp", ("u", "n500", "n1000"), (5000, 1000))
+]
+METHODS = ("MC", "MM", "EVPI", "NEW")
+# fmt: off
+# For each case: the lower and upper bound of Table 4.2, then each method's mean profit from Table 4.3.
+PUBLISHED = np.array([
+    (-40241, 23292, 19991, 20393, 19579, 21568), (12067, 23256, 19685, 19938, 20232, 21241),
+    (-3845, 46786, 42535, 41858, 41129, 40447), (37933, 42897, 29924, 29819, 29653, 29831),
+    (53229, 93559, 85391, 83532, 84505, 87254), (20048, 32314, 15195, 15351, 14774, 15371),
+    (-98483, 22377, 17671, 18839, 19032, 18082), (3505, 22284, 18363, 18101, 17034, 18220),
+    (-54725, 44806, 37160, 38071, 37747, 38147), (22037, 33806, 3313, 2059, 1566, 1940),
+    (10191, 89599, 73905, 75787, 73748, 77068), (-52168, -21993, -67877, -70302, -71102, -70179),
+    (-34387, 34284, 31158, 31665, 31432, 32662), (19712, 34278, 31856, 31746, 31065, 30986),
+    (14989, 68726, 63847, 64346, 64401, 62823), (52449, 60603, 52779, 52067, 52690, 49550),
+    (88714, 137423, 128504, 129020, 127747, 127930), (22490, 42270, 30688, 30471, 30414, 29951),
+    (-100348, 33371, 29066, 28889, 29276, 28966), (639, 33312, 28041, 29029, 28731, 28899),
+    (-41940, 66746, 59592, 60260, 59810, 59382), (33013, 52448, 14643, 14316, 13944, 7829),
+    (33477, 133463, 118451, 119999, 118756, 121308), (-89217, -40597, -96784, -96956, -97627, -95656),
+], dtype=float)
+# fmt: on
+
+
+@reproduction("gose", "table-4-2")
+def bounds(mode: Mode) -> Findings:
+    """Table 4.2: certain bounds on the optimal profit of conwip-yield."""
+    cases = mode.pick(full=list(range(24)), quick=[0, 3, 9, 11])
+    sizes = mode.pick(full=(128, 100), quick=(32, 30))
+    tasks = run_tasks(_bounded, (*sizes, mode.seed), cases, checked_jobs(mode.seed, mode.jobs))
+    lower, upper, mean_value, reached, error = np.array(list(tasks)).T
+    labels, paper = _labels(cases), PUBLISHED[cases]
+    highest = [Row.figure(*each, within(0.02)) for each in zip(labels, paper[:, 1], upper, strict=True)]
+    lowest = [Row.figure(*each) for each in zip(labels, paper[:, 0], lower, strict=True)]
+    claims = [
+        always("upper bound", "at most the mean-value optimum", list(upper <= mean_value + 1e-6), "cases"),
+        always("upper bound", "at least the policy's mean", list(upper >= reached - 2 * error), "cases"),
+    ]
+    note = (
+        "Lower bounds depend on the marginal values assumed, so they carry no verdict. The dissertation's "
+        "leave out the scrap that a unit of demand can save; ours include it."
+    )
+    tables = [
+        Table("Table 4.2: upper bounds", highest, [f"{sizes[0]} iterations."]),
+        Table("Table 4.2: lower bounds", lowest, [note]),
+        Table(
+            "Checks", claims, [f"The policy's mean is over {sizes[1]} episodes, less two standard errors."]
+        ),
+    ]
+    ends = {"paper": paper[:, :2].T, "ours": np.array([lower, upper])}
+    return Findings(tables, partial(_draw_intervals, labels=labels, ends=ends, reached=reached))
+
+
+@reproduction("gose", "table-4-3")
+def trees(mode: Mode) -> Findings:
+    """Table 4.3 and Figure 4.4: four kinds of tree in a rolling horizon, serving either demand first."""
+    cases, episodes = mode.pick(full=list(range(24)), quick=[0, 3]), mode.pick(full=100, quick=20)
+    branching, first, iterations = mode.pick(full=("[7,5,2]", "[7,2,2]", 48), quick=("[4,2]", "[3,2]", 8))
+    tree = "rolling-recourse:solver=extensive,tree="
+    methods = {
+        "MC": Method(f"{tree}monte-carlo,sampling=plain,branching={branching}"),
+        "MM": Method(
+            f"{tree}moment-matching,branching={branching}", {"yield_rate": {"low": 0.975, "high": 0.975}}
+        ),
+        "EVPI": Method(f"{tree}evpi,branching={first}"),
+        "NEW": Method(f"{tree}sequential-bounding,iterations={iterations}"),
+    }
+    labels, paper = _labels(cases), PUBLISHED[cases, 2:]
+    sizes = (
+        f"{episodes} episodes. MC and MM branch {branching}, for the published [7,5,4,4,2,2]; EVPI starts "
+        f"from {first}, and NEW has {iterations} iterations. The dissertation does not say which demand its "
+        "simulation serves first, so these figures carry no verdict."
+    )
+    tables, panels = [], {}
+    for serve in ("newest", "oldest"):
+        settings = [{"preset": PRESETS[case], "serve": serve} for case in cases]
+        found = simulate("conwip-yield", settings, methods, episodes, mode)
+        rows = [
+            Row.figure(f"{label}: {name}", theirs, samples[name].mean, margin=samples[name].margin)
+            for label, samples, figures in zip(labels, found, paper, strict=True)
+            for name, theirs in zip(METHODS, figures, strict=True)
+        ]
+        tables.append(Table(f"Table 4.3: mean profit, serving the {serve} demand first", rows, [sizes]))
+        tables.append(_paired(f"Figure 4.4: paired t-tests at 5%, serving the {serve} first", labels, found))
+        panels[f"mean profit, {serve} demand first"] = paper.ravel(), np.array([row.ours for row in rows])
+    return Findings(tables, partial(parity, panels=panels, groups=list(METHODS) * len(cases)))
+
+
+def _bounded(shared: tuple[int, int, int], case: int) -> tuple[float, ...]:
+    (iterations, episodes, seed), problem = shared, make_problem("conwip-yield", preset=PRESETS[case])
+    policy: Any = make_policy("sequential-bounding", iterations=iterations).fit(problem, seed=seed)
+    history, run = (
+        policy.history(),
+        evaluate(problem, policy, episodes, seed, jobs=1).to_dict()["policies"][0],
+    )
+    return history["lower"].iloc[-1], policy.bound, history["upper"].iloc[0], run["mean"], run["stderr"]
+
+
+def _paired(title: str, labels: list[str], found: list[Samples]) -> Table:
+    wins = [[(a, b) for a, b in permutations(METHODS, 2) if above(each[a], each[b])] for each in found]
+    rows = [
+        Row(label, None, ", ".join(f"{a} > {b}" for a, b in pairs) or "no difference")
+        for label, pairs in zip(labels, wins, strict=True)
+    ]
+    beaten = {name: sum(any(b == name for _, b in pairs) for pairs in wins) for name in METHODS}
+    ours = "cases lost: " + ", ".join(f"{name} {count}" for name, count in beaten.items())
+    rule = "each method loses a paired test in some case"
+    return Table(
+        title, [*rows, Row.claim("all cases", "every method is beaten", ours, all(beaten.values()), rule)]
+    )
+
+
+def _labels(cases: list[int]) -> list[str]:
+    return [f"{case + 1} ({PRESETS[case]})" for case in cases]
+
+
+def _draw_intervals(figure: "Figure", labels: list[str], ends: dict[str, Array], reached: Array) -> None:
+    figure.set_size_inches(9, 2 + 0.3 * len(labels))
+    axes, places = figure.subplots(), np.arange(len(labels))
+    for (name, (lower, upper)), shift, colour in zip(
+        ends.items(), (-0.17, 0.17), ("0.65", "C0"), strict=True
+    ):
+        axes.hlines(places + shift, lower, upper, colour, linewidth=4, label=f"{name}: bounds on the optimum")
+    axes.plot(reached, places + 0.17, "k|", markersize=9, label="mean of sequential-bounding")
+    axes.set_yticks(places, labels, fontsize=9)
+    axes.set(xlabel="expected profit", ylim=(len(labels) - 0.4, -0.6))
+    axes.grid(axis="x", color="0.92")
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)

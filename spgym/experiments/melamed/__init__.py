@@ -1,0 +1,1 @@
+"""Melamed, Ben-Tal and Golany (2016): adjustable robust production planning."""

@@ -1,0 +1,1 @@
+"""Riccardi: fleet mix under CVaR."""

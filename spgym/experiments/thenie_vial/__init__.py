@@ -1,0 +1,1 @@
+"""Thénié and Vial (2006): step decision rules."""

@@ -1,0 +1,103 @@
+"""Finite limits for actions that state none: for the action space, and to tie set-ups to their actions."""
+
+import dataclasses
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array
+from ..errors import SolveError
+from ..solvers import highs
+from . import Model, Rows, Stage
+from .extensive import ExtensiveForm
+from .tree import ScenarioTree
+
+PEAK_QUANTILE = 1 - 1e-6
+STEADY_COVER = 12  # periods of peak demand, where nothing rewards building further ahead
+
+
+def with_action_limits(model: Model) -> Model:
+    """`model` with finite `action_high`, and with the rows action <= limit × set-up."""
+    high = np.minimum(model.action_high, np.max([_implied(stage) for stage in model.distinct_stages], axis=0))
+    if not np.isfinite(model.action_high).all():
+        wide = np.maximum(model.action_low, 0.0) + np.maximum(_cover(model), 1.0)
+        # A bound that constraints imply is certain, so a guess replaces it only for a stock's refill.
+        guessed = ~np.isfinite(high)
+        if model.stages[0].stocks is not None:
+            guessed[model.stages[0].stocks.refill] = True
+        high = np.where(guessed & ~np.isfinite(model.action_high), np.minimum(high, np.ceil(wide)), high)
+    high = np.maximum(high, model.action_low)
+    tied = {stage: _tie_setups(stage, high) for stage in model.distinct_stages}
+    return dataclasses.replace(model, action_high=high, stages=tuple(tied[stage] for stage in model.stages))
+
+
+def _implied(stage: Stage) -> Array:
+    """The bounds that rows such as a capacity put on single actions, whatever the state."""
+    size, columns = len(stage.active), stage.columns
+    matrix = stage.limits.matrix.toarray()
+    usage = matrix[:, columns.decision]
+    usable = ~matrix[:, columns.state].any(axis=1) & (usage >= 0).all(axis=1)
+    usage, room = usage[usable], -matrix[usable, 0] - usage[usable] @ stage.low
+    each = np.divide(room[:, None], usage, out=np.full(usage.shape, np.inf), where=usage > 0)
+    return np.where(stage.active, (stage.low + each.min(axis=0, initial=np.inf))[:size], -np.inf)
+
+
+def _cover(model: Model) -> Array:
+    """Enough of each action to meet peak demand for as long as building ahead could pay."""
+    low, high = model.noise.support()
+    peak = np.where(np.isfinite(high), high, model.noise.quantile(PEAK_QUANTILE))
+    first = model.stages[0]
+    need = np.repeat(np.abs(peak).sum(axis=1)[:, None], len(first.active), axis=1)
+    known = np.isfinite(model.action_high)
+    for t, stage in enumerate(model.stages):
+        if stage.stocks is not None:
+            need[t, stage.stocks.refill] = abs(stage.stocks.usage[:, stage.columns.noise]) @ peak[t]
+            known[stage.stocks.refill] = True
+    steady = (
+        len(model.distinct_stages) <= 3
+        and not len(first.setup_of)
+        and not np.ptp(peak[3:-1] if len(peak) > 4 else peak, axis=0).any()
+    )
+    span = min(STEADY_COVER, model.horizon) if steady else model.horizon
+    cover = np.sort(need, axis=0)[-span:].sum(axis=0) + np.abs(model.initial).max(initial=0.0)
+    # Units and yields can make an action far larger than demand; a plan for their worst shows how much.
+    if model.has_products or not known.all():
+        paths = [
+            peak,
+            _with_least_yield(model, peak, np.maximum(low, model.noise.quantile(1 - PEAK_QUANTILE))),
+        ]
+        for path in paths[: 1 + model.has_products]:
+            cover = np.maximum(cover, 2 * np.sort(planned_actions(model, path), axis=0)[-span:].sum(axis=0))
+    return cover
+
+
+def _with_least_yield(model: Model, peak: Array, least: Array) -> Array:
+    path = peak.copy()
+    for t, stage in enumerate(model.stages):
+        series = stage.product_noise - stage.columns.noise.start
+        path[t, series] = least[t, series]
+    return path
+
+
+def planned_actions(model: Model, path: Array) -> Array:
+    """The best actions for one known path, without integrality: a guide to their size."""
+    form = ExtensiveForm(model, ScenarioTree.fan(0, path[None]))
+    try:
+        x = highs.solve(dataclasses.replace(form.program(model.initial), integer=None)).x
+    except SolveError:  # such a statement fails with its own message when it is simulated or planned
+        x = np.zeros(len(form.cost))
+    return np.array([x[level[0, : model.action_fields.size]] for level in form.decisions])
+
+
+def _tie_setups(stage: Stage, high: Array) -> Stage:
+    count, columns, limits = len(stage.setup_of), stage.columns, stage.limits
+    if not count:
+        return stage
+    rows = sparse.lil_array((count, columns.width))
+    rows[np.arange(count), columns.action.start + stage.setup_of] = 1.0
+    rows[np.arange(count), np.arange(count) + columns.setup.start] = -np.minimum(
+        high, stage.high[: len(high)]
+    )[stage.setup_of]
+    matrix = sparse.vstack([limits.matrix, rows], format="csr")
+    equal = np.r_[limits.equal, np.zeros(count, dtype=bool)]
+    return dataclasses.replace(stage, limits=Rows(matrix, equal, limits.names + stage.names[columns.setup]))

@@ -1,0 +1,1 @@
+"""What to do today, from a planner's own stock and history."""

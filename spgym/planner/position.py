@@ -1,0 +1,147 @@
+"""Where a planner stands: the state, and the demand seen so far, from names or tables."""
+
+import os
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Mask
+from ..errors import InputError, listed, unknown
+from ..evaluation.backtest import as_history, demand_series
+from ..files.columns import Names
+from ..files.reading import Reading
+from ..files.stock import read_stock
+from ..model import Layout, Model
+from ..parameters import numbers
+from ..policy.inputs import check_count
+from ..statement.problem import Problem
+
+
+def short_names(layout: Layout) -> list[str]:
+    """Each entry's label alone, such as `flour`, unless that is a number or is shared."""
+    labels = [label for field in layout.fields for label in field.labels or (field.name,)]
+    seen, several = Counter(labels), len(layout) > 1
+    return [
+        entry if seen[label] > 1 or (several and label.isdigit()) else label
+        for label, entry in zip(labels, layout.entries, strict=True)
+    ]
+
+
+def countable(model: Model, t: int) -> Mask:
+    """The entries of the state that can be stated in period `t`: not decisions that are yet to be made."""
+    mask = np.ones(model.state_fields.size, dtype=bool)
+    for name in model.state_fields.keys() & model.action_fields.keys() if t == 0 else ():
+        mask[model.state_fields[name]] = False
+    return mask
+
+
+def current_state(model: Model, t: int, stock: Any, reading: Reading | None) -> tuple[Array, list[str]]:
+    """The state from a dict, a file or a list of them (the later wins), and the names that were left out."""
+    layout, names, wanted = model.state_fields, short_names(model.state_fields), countable(model, t)
+    state = np.full(layout.size, np.nan)
+    for part in stock if isinstance(stock, list) else [] if stock is None else [stock]:
+        if not wanted.any():
+            raise InputError(
+                f"stock: {model.name} has no stock or other state at the start of period {t + 1}"
+            )
+        if isinstance(part, str | os.PathLike):
+            part = read_stock(part, [names[i] for i in np.flatnonzero(wanted)], reading)
+        for key, value in _by_name("stock", part).items():
+            place = _place("stock", layout, key)
+            if not wanted[place].all():
+                raise InputError(f"stock: {key} is decided in period 1, so it can be stated only later")
+            values = numbers(f"stock: {key}", value)
+            if values.shape not in ((), state[place].shape):
+                raise InputError(
+                    f"stock: {key}: expected {len(state[place])} numbers, got shape {values.shape}"
+                )
+            state[place] = values
+    absent = [names[i] for i in np.flatnonzero(np.isnan(state) & wanted)]
+    if absent and t:
+        raise InputError(f"stock: period {t + 1} needs the whole state, but {listed(absent)} is not given")
+    for i in np.flatnonzero((state < 0) & _never_negative(model))[:1]:
+        raise InputError(f"stock: {names[i]} must not be negative, got {state[i]:g}")
+    return np.where(np.isnan(state), model.initial, state), absent
+
+
+def noise_so_far(
+    problem: Problem, demand: Any, period: int | None, dates: list[str] | None, reading: Reading | None
+) -> tuple[Array, int]:
+    """The noise before the period to plan, and in how many of those periods demand was stated.
+
+    `demand` holds the latest periods. Whatever it leaves out is taken at its mean.
+    """
+    model, (name, series) = problem.model, demand_series(problem)
+    seen, dated = np.zeros((0, model.noise.size)), None
+    if isinstance(demand, str | os.PathLike) or getattr(demand, "ndim", 0) == 2:
+        frame = as_history(demand, series, reading)
+        seen = np.full((len(frame), model.noise.size), np.nan)
+        seen[:, model.noise.slices[name]] = frame.to_numpy()
+        dated = [f"{day:%Y-%m-%d}" for day in frame.index] if frame.index.dtype.kind == "M" else None
+    elif demand is not None:
+        seen = _named_noise(model, _by_name("demand", demand))
+        for i in np.flatnonzero(np.isnan(seen[0, model.noise.slices[name]]))[:1]:
+            raise InputError(f"demand: no value for {series[i]}")
+    if period is not None:
+        check_count("period", period)
+    elif dates and dated and dated[-1] in dates:
+        period = dates.index(dated[-1]) + 2
+    t = len(seen) if period is None else period - 1
+    if t >= model.horizon:
+        raise InputError(
+            f"period {t + 1} is beyond the horizon, {model.horizon}; to start a new horizon, leave out "
+            "--period and --demand, and give the latest demand in --history"
+        )
+    if len(seen) > t:
+        raise InputError(f"demand: {len(seen)} periods are given, but {t} come before period {t + 1}")
+    if dates and dated and dated != dates[t - len(seen) : t]:
+        raise InputError(
+            f"demand: it runs from {dated[0]} to {dated[-1]}, but the horizon runs from {dates[0]} to "
+            f"{dates[-1]}; to start a new horizon after it, give the whole history in --history"
+        )
+    past = model.noise.mean()[:t]
+    past[t - len(seen) :] = np.where(np.isnan(seen), past[t - len(seen) :], seen)
+    return past, len(seen)
+
+
+def _named_noise(model: Model, demand: Mapping[str, Any]) -> Array:
+    given = {key: np.atleast_1d(numbers(f"demand: {key}", value, low=0)) for key, value in demand.items()}
+    shapes = {values.shape for values in given.values()}
+    if len(shapes) != 1 or len(min(shapes)) != 1 or not min(shapes)[0]:
+        raise InputError(
+            "demand: give each series one number, or lists of equal length with the oldest first"
+        )
+    seen = np.full((min(shapes)[0], model.noise.size), np.nan)
+    for key, values in given.items():
+        seen[:, _place("demand", model.noise_fields, key)] = values[:, None]
+    return seen
+
+
+def _by_name(what: str, values: Any) -> dict[str, Any]:
+    values = values.to_dict() if hasattr(values, "to_dict") else values
+    if not isinstance(values, Mapping):
+        raise InputError(f"{what}: expected a file, or values by name, got {str(values)[:60]}")
+    return {str(key): value for key, value in values.items()}
+
+
+def _place(what: str, layout: Layout, key: str) -> slice:
+    """The entries that a label, an entry's full name or a field's name stands for."""
+    names = short_names(layout)
+    for known in (names, layout.entries):
+        if (i := Names(known).find(key)) >= 0:
+            return slice(i, i + 1)
+    if key not in list(layout):
+        raise InputError(f"{what}: " + unknown("name", key, names))
+    return layout[key]
+
+
+def _never_negative(model: Model) -> Mask:
+    """Stocks from which demand is not simply subtracted, as it is where a backlog is a negative stock."""
+    stage = model.stages[0]
+    if stage.stocks is None:
+        return np.zeros(model.state_fields.size, dtype=bool)
+    stocked = stage.stocks.position[:, stage.columns.state].toarray().any(axis=0)
+    drawn = stage.next_state[:, stage.columns.noise.start : stage.columns.product.stop].toarray() < 0
+    return stocked & ~drawn.any(axis=1) & (model.initial >= 0)

@@ -1,0 +1,110 @@
+"""What is left of a problem, from a given period and state, as a problem of its own."""
+
+import dataclasses
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import UnsupportedError
+from ..model import Model
+from ..policy.base import Policy
+from ..processes import Process
+from ..processes.base import Grid
+from ..processes.memory import Autoregression, Revisions
+from ..processes.sources import Ellipsoid, Resampled, Source
+from ..simulation.episodes import Situation
+from ..statement.compiler import compile_model
+from ..statement.period import Period
+from ..statement.problem import Problem
+
+
+class Conditioned(Process):
+    """The later periods of a process, given its `past`: an array of periods × series."""
+
+    whole: Any
+    past: Any
+
+    def bind(self, grid: Grid) -> Source:
+        t, past = len(self.past), self.past[None]
+        source = self.whole.bind(Grid(t + grid.horizon, grid.labels))
+        memory = source.remembered(past)[:, -1]
+        if isinstance(source, Autoregression | Revisions):
+            calm = np.zeros((1, grid.horizon, source.shock_size))
+            level = source.level[t:] + source.deviations(t, memory, calm)[0][0]
+            if isinstance(source, Revisions):
+                return Revisions(level, source.roots)
+            return Autoregression(level, source.sd[t:], source.carry[t:])
+        if isinstance(source, Ellipsoid):
+            centre = source.centre[t:]
+            return Ellipsoid(centre, source.outlook(t, memory, past, grid.horizon).high[0] - centre)
+        if isinstance(source, Resampled):
+            return Resampled(source.rows, source.season[t:])
+        if type(source) is not Source:
+            raise UnsupportedError(f"kind: a {self.whole.kind} process can be planned from period 1 only")
+        return Source(source.law[t:], source.copula)
+
+
+Conditioned.kind = "conditioned"  # set afterwards, so that it is not offered as a kind
+
+
+class Remainder(Problem):
+    """The periods of `whole` that follow the noise `past`, starting in the state `now`."""
+
+    whole: Any
+    now: Any
+    past: Any
+
+    @classmethod
+    def of(cls, whole: Problem, now: Array, past: Array) -> Self:
+        return cls(whole=whole, now=now, past=past, horizon=whole.horizon - len(past))
+
+    @cached_property
+    def model(self) -> Model:
+        whole, t = self.whole.model, len(self.past)
+        model = compile_model(whole.name, whole.sense, self.horizon, self.processes(), self.period)
+        later = {name: (least[t:], most[t:]) for name, (least, most) in whole.marginal_values.items()}
+        return dataclasses.replace(model, marginal_values=later)
+
+    def processes(self) -> dict[str, Process]:
+        processes: dict[str, Process] = self.whole.processes()
+        places = self.whole.model.noise.slices if len(self.past) else {}
+        return processes | {
+            name: Conditioned(whole=processes[name], past=self.past[:, place])
+            for name, place in places.items()
+        }
+
+    def period(self, m: Period) -> None:
+        m.t += len(self.past)
+        m.first = m.t == 0
+        self.whole.period(m)
+        for name, values in self.whole.model.state_fields.split(self.now).items():
+            m._draft.declared["state"][name].initial = values
+
+
+class Resumed(Policy):
+    """A policy that is fitted to the whole problem, acting in its remainder."""
+
+    def __init__(self, inner: Policy, rest: Remainder) -> None:
+        super().__init__()
+        self.attach(rest)
+        self.inner, self.past, self.chunk, self.settled = inner, rest.past, inner.chunk, True
+        # The remainder's memory starts from nothing; the rest is what the past leaves behind.
+        noise = inner.model.noise
+        self.carried = [noise.observed(rest.past[None]).memory[0, -1]]
+        for t in range(len(rest.past), noise.horizon):
+            self.carried.append(noise.advance(t, self.carried[-1], np.zeros(noise.shock_size))[1])
+
+    @property
+    def name(self) -> str:
+        return self.inner.name
+
+    def start(self, rng: np.random.Generator) -> None:
+        self.inner.start(rng)
+
+    def act(self, situation: Situation) -> Any:
+        past = np.broadcast_to(self.past, (len(situation), *self.past.shape))
+        history = np.concatenate([past, situation.history], axis=1)
+        memory = situation.memory + self.carried[situation.period]
+        return self.inner.act(Situation(self.inner.model, history.shape[1], situation.state, history, memory))

@@ -1,1 +1,0 @@
-"""Optimisation models of a compiled problem, shared by the methods."""

@@ -1,0 +1,1 @@
+"""The contract between a method and the harness: policies, traits, saving and foreign models."""

@@ -1,0 +1,78 @@
+"""A fitted policy in a Gymnasium loop."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..adapters.scaling import Scaling
+from ..arrays import Array
+from ..errors import InputError
+from ..processes import stream
+from ..simulation.episodes import Situation
+from ..simulation.simulator import checked_action
+
+if TYPE_CHECKING:
+    from .base import Policy
+
+
+class Agent:
+    """Maps observations to actions. An observation shows only the last noise, so the agent keeps the rest.
+
+    Without an `env` to say which units are in use, float32 observations are read as a scaled environment's.
+    """
+
+    def __init__(self, policy: "Policy", env: Any = None) -> None:
+        self.policy, self.model = policy, policy.model
+        self._guessing = env is None
+        self.scaling = None if env is None else scaling_of(env)
+        self._history = np.zeros((0, self.model.horizon, self.model.noise.size))
+        self._started = 0
+
+    def __call__(self, observation: Array) -> Array:
+        return self.predict(observation)[0]
+
+    def predict(self, observation: Array, *_: Any, **__: Any) -> tuple[Array, None]:
+        model = self.model
+        rows, size = np.atleast_2d(np.asarray(observation, dtype=float)), model.observation_fields.size
+        if rows.shape[1:] != (size,) or not np.isfinite(rows).all():
+            raise InputError(
+                f"expected observations of {size} finite numbers, got shape {np.shape(observation)}"
+            )
+        scaling = self.scaling
+        if self._guessing and np.asarray(observation).dtype == np.float32:
+            scaling = model.shared(Scaling.of)
+        rows = rows if scaling is None else scaling.natural_observation(rows)
+        periods = np.round(rows[:, 0]).astype(int)
+        if (
+            (np.abs(periods - rows[:, 0]) > 1e-3 + 1e-6 * periods).any()
+            or periods.min() < 0
+            or periods.max() > model.horizon
+        ):
+            raise InputError(
+                f"the observation's period is wrong when read in {'scaled' if scaling else 'natural'} units; "
+                "policy.agent(env) takes the units from the environment"
+            )
+        edge = 1 + model.state_fields.size
+        state, last, memory = np.split(rows[:, 1:], [edge - 1, edge - 1 + model.noise.size], axis=1)
+        if len(rows) != len(self._history) or not periods.any():
+            # Noise from before the first observation seen is taken at its mean.
+            self._history = np.repeat(model.noise.mean()[None], len(rows), axis=0)
+            self.policy.start(stream(0, "agent", self._started))
+            self._started += 1
+        actions = np.repeat(model.action_low[None], len(rows), axis=0)
+        for t in np.unique(periods[periods < model.horizon]).tolist():
+            at = np.flatnonzero(periods == t)
+            if t:
+                self._history[at, t - 1] = last[at]
+            situation = Situation(model, t, state[at], self._history[at, :t], memory[at])
+            actions[at] = checked_action(model, self.policy.act(situation), len(at))
+        actions = actions if scaling is None else scaling.action(actions)
+        return (actions[0] if np.ndim(observation) == 1 else actions), None
+
+
+def scaling_of(env: Any) -> Scaling | None:
+    """The scaling of one of our environments, through any wrappers, Gymnasium's or Stable-Baselines3's."""
+    try:
+        return env.get_attr("scaling")[0] if hasattr(env, "get_attr") else env.unwrapped.scaling
+    except AttributeError:
+        raise InputError(f"expected one of spgym's environments, got {type(env).__name__}") from None

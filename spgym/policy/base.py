@@ -1,0 +1,217 @@
+"""What a method must provide. Every extension point of the harness is here."""
+
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from ..arrays import Array, Mask
+from ..errors import InputError, UnsupportedError
+from ..limits import check_limit
+from ..model import Model
+from ..parameters import Parameters
+from ..processes import Paths, stream
+from ..registry import make_problem, name_of
+from ..simulation.episodes import Outcomes, Situation
+from ..statement.problem import Problem
+from ..threads import one_blas_thread
+from .agent import Agent
+from .differences import difference
+from .inputs import as_paths, check_count
+from .traits import missing_trait
+
+if TYPE_CHECKING:
+    import gymnasium
+
+
+@dataclass(frozen=True)
+class Training:
+    """What a policy may learn from. Its random streams never meet the evaluation's."""
+
+    model: Model
+    seed: int = 0
+    paths: Paths | None = None  # given by the user, to be fitted on exactly
+    jobs: int = 1
+
+    def rng(self, *keys: int | str) -> np.random.Generator:
+        return stream(self.seed, "fit", *keys)
+
+    def scenarios(self, count: int, *keys: int | str) -> Paths:
+        """The user's paths, or else `count` sampled ones. Policies that ask alike get the same."""
+        if self.paths is not None:
+            return self.paths
+        check_limit("scenarios", count, "scenarios")
+        check_limit("array_cells", count * self.model.horizon * self.model.noise.size, f"{count:,} scenarios")
+        return self.model.noise.sample(count, self.rng("scenarios", *keys))
+
+
+class Policy:
+    """A method. Subclasses give `act`, and `learn` if there is something to fit.
+
+    All that `learn` finds goes into `learnt`, as arrays and JSON values in dicts and lists, and into the
+    claims below: that is what is saved. Solvers and whatever else can be derived are built when first needed,
+    and kept in `cache`, which is neither saved nor sent to workers.
+    """
+
+    class Options(Parameters):
+        pass
+
+    needs: ClassVar[tuple[str, ...]] = ()  # names of traits
+    chunk: int = 1000  # episodes run together; no warm start crosses a chunk
+    feedback: bool = False  # it acts well from any state and period, so `plan` need not fit it again
+
+    # Claims, in the problem's own sense.
+    predicted: float | None = None  # the optimum of the method's own model
+    guarantee: float | None = None  # a proven worst case over the uncertainty set
+    bound: float | None = None  # what no policy beats in expectation
+    bound_confidence: float | None = None  # None where the bound is certain
+
+    options: Any = None
+    problem: Problem | None = None
+    model: Model
+    settled = False  # fitted by the user or loaded, so that the harness does not fit it again
+    source: str | None = None  # the file that it was loaded from
+    origin: dict[str, Any]  # what it was fitted with: the seed, any given paths, any history
+    _agent: Agent | None = None
+
+    def __init__(self, **options: Any) -> None:
+        try:
+            self.options = self.Options(**options)
+        except InputError as error:
+            raise type(error)(
+                f"{self.name}: {str(error).replace('unknown parameter', 'unknown option')}"
+            ) from None
+        self.learnt: dict[str, Any] = {}
+        self.notes: list[str] = []
+        self.warnings: list[str] = []  # what went wrong in the fit, each with what to try
+        self.cache: dict[Any, Any] = {}
+
+    def learn(self, training: Training) -> None:
+        """Fit to `self.model`."""
+
+    def start(self, rng: np.random.Generator) -> None:
+        """A new batch of episodes begins: forget warm starts, and draw any randomness from `rng`."""
+
+    def act(self, situation: Situation) -> Any:
+        """An action for each episode: an array (episodes × action size), or a dict of action fields."""
+        raise InputError(f"the policy {self.name} has no `act` method")
+
+    def refusal(self, model: Model) -> str | None:
+        """Why this method cannot be used on `model`, if it cannot."""
+        return missing_trait(model, self.needs)
+
+    def covers(self, noise: Array) -> Mask:
+        """Which paths (episodes × periods × series) lie in the set over which `guarantee` is claimed."""
+        return np.zeros(len(noise), dtype=bool)
+
+    @property
+    def aims_at_mean(self) -> bool:
+        """Whether the method seeks the best mean. One that gives some of it up for safety does not."""
+        return getattr(self.options, "risk", "mean") == "mean"
+
+    @property
+    def name(self) -> str:
+        return name_of(type(self))
+
+    @property
+    def spec(self) -> str:
+        """The name and options, as the command line takes them."""
+        given = self.options.given() if self.options is not None else {}
+        options = ",".join(f"{key}={_option_text(value)}" for key, value in given.items())
+        return f"{self.name}:{options}" if options else self.name
+
+    def fit(
+        self,
+        problem: Problem | str,
+        *,
+        seed: int = 0,
+        paths: Any = None,
+        jobs: int = 1,
+        history: Any = None,
+        season: str = "auto",
+    ) -> Self:
+        """Fit to a problem, on its own process or on exactly these `paths` (an array or a file).
+
+        With a `history` (a DataFrame by date, or a file), demand is that of the periods which follow it.
+        """
+        problem = make_problem(problem)
+        check_count("seed", seed, least=0)
+        origin: dict[str, Any] = {"seed": int(seed)}
+        if history is not None:
+            if paths is not None:
+                raise InputError("a history gives the data to fit on, so it excludes paths")
+            from ..planner.dating import after_history
+
+            problem, record = after_history(problem, history, season)
+            origin |= record
+        self.source = None
+        self.attach(problem)
+        try:
+            given = as_paths(self.model, paths)
+            self.origin = origin | {"paths": None if given is None else given.noise}
+            with one_blas_thread():
+                self.learn(Training(self.model, seed, given, jobs))
+        except BaseException:
+            self.problem = None
+            raise
+        self.settled = True
+        return self
+
+    def attach(self, problem: Problem) -> None:
+        """Turn to a problem, forgetting what was learnt on another. A loaded policy refuses."""
+        if self.source is not None and self.problem is not None:
+            why = difference(self.problem, problem) or "only `fit` may replace what was loaded"
+            raise InputError(f"{self.source}: it was fitted on another problem: {why}")
+        reason = self.refusal(problem.model)
+        if reason is not None:
+            raise UnsupportedError(f"{self.name} cannot be used on {problem.model.name}: {reason}")
+        self.problem, self.model = problem, problem.model
+        self.predicted = self.guarantee = self.bound = self.bound_confidence = None
+        self.learnt, self.notes, self.cache, self._agent, self.settled = {}, [], {}, None, False
+        self.origin, self.warnings = {}, []
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write this fitted policy, with its problem, to a file that `spgym.load_policy` reads."""
+        from .saving import save_policy
+
+        save_policy(self, path)
+
+    def agent(self, env: "gymnasium.Env[Any, Any] | Any" = None) -> Agent:
+        """This policy as a function of an environment's observations, in that environment's units."""
+        if self.problem is None:
+            raise InputError(f"the policy {self.name} is not fitted: call fit(problem) first")
+        return Agent(self, env)
+
+    def __call__(self, observation: Array) -> Array:
+        """The action for an observation or a batch: in natural units, or both scaled if it is float32."""
+        return self.predict(observation)[0]
+
+    def predict(self, observation: Array, *_: Any, **__: Any) -> tuple[Array, None]:
+        """The same, in the form that Stable-Baselines3 calls."""
+        self._agent = self._agent or self.agent()
+        return self._agent.predict(observation)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "cache": {}, "_agent": None}
+
+    def __repr__(self) -> str:
+        return f"<policy {self.spec}>"
+
+
+class Oracle(Policy):
+    """Not a policy but a bound: it is shown whole paths, and its mean is labelled as a bound."""
+
+    def outcomes(self, paths: Paths, traced: int) -> Outcomes:
+        raise NotImplementedError
+
+    def act(self, situation: Situation) -> Any:
+        raise InputError(f"{self.name} needs the future, so it cannot act: it is a bound, for spgym.evaluate")
+
+
+def _option_text(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{','.join(map(_option_text, value))}]"
+    if isinstance(value, str) and "," in value:
+        return f'"{value}"'
+    return str(value).lower() if isinstance(value, bool) else str(value)

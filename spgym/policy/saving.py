@@ -1,0 +1,114 @@
+"""Fitted policies in files. A file names classes; it never brings code, nor says where code is found."""
+
+import os
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from .. import __version__
+from ..errors import InputError, LimitError
+from ..files.archive import read_archive, write_archive
+from ..registry import POLICIES, PROBLEMS, entries, load, name_of
+from ..statement.problem import Problem
+from .base import Oracle, Policy
+from .differences import difference
+from .foreign import Foreign
+
+FORMAT = 1
+CLAIMS = ("predicted", "guarantee", "bound", "bound_confidence")
+
+
+def save_policy(policy: Policy, path: str | os.PathLike[str]) -> None:
+    check_savable(policy)
+    if policy.problem is None:
+        raise InputError(f"the policy {policy.name} is not fitted: call fit(problem) first")
+    values = {
+        "spgym": __version__,
+        "policy": name_of(type(policy)),
+        "options": policy.options.plain(),
+        "given": list(policy.options.given()),
+        "problem": name_of(type(policy.problem)),
+        "parameters": policy.problem.plain(),
+        "origin": policy.origin,
+        "claims": {name: getattr(policy, name) for name in CLAIMS},
+        "notes": policy.notes,
+        "chunk": policy.chunk,
+        "learnt": policy.learnt,
+    }
+    write_archive(path, "policy", FORMAT, values)
+
+
+def check_savable(policy: Policy) -> None:
+    if isinstance(policy, Oracle):
+        raise InputError(f"{policy.name} needs the future, so there is no policy to save: it is a bound")
+    if isinstance(policy, Foreign) or policy.options is None:
+        raise InputError(f"{policy.name} cannot be saved: only a subclass of spgym.Policy can")
+
+
+def load_policy(path: str | os.PathLike[str], problem: Any = None, *, kind: Any = None) -> Policy:
+    """A saved policy, fitted to the problem that its file states.
+
+    If you pass a `problem`, it must be that one. Classes of your own must be defined already, or passed: the
+    problem's as `problem`, and the policy's as `kind`.
+    """
+    values = read_archive(path, "policy", FORMAT)
+    try:
+        policy = _restored(values, problem, load(POLICIES, kind) if isinstance(kind, str) else kind)
+    except InputError as error:
+        raise (LimitError if isinstance(error, LimitError) else InputError)(f"{path}: {error}") from None
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{path}: the file is damaged: {type(error).__name__}: {error}") from None
+    policy.source = os.fspath(path)
+    return policy
+
+
+def _restored(values: dict[str, Any], problem: Any, kind: Any) -> Policy:
+    name = values["problem"]
+    if isinstance(problem, str):
+        problem = load(PROBLEMS, problem)
+    stated = problem if isinstance(problem, type | None) else type(problem)
+    if stated is not None and name_of(stated) != name:
+        raise InputError(f"it was fitted on {name}, not on {name_of(stated)}")
+    stated = stated or _known(PROBLEMS, Problem, name, f"--env my_file.py:{name}")
+    fitted_on = stated(**values["parameters"])
+    if isinstance(problem, Problem) and problem != fitted_on:
+        raise InputError(f"it was fitted on another problem: {difference(fitted_on, problem)}")
+
+    kind = kind or _known(POLICIES, Policy, values["policy"], f"FILE:kind=my_file.py:{values['policy']}")
+    if not (isinstance(kind, type) and issubclass(kind, Policy)) or name_of(kind) != values["policy"]:
+        raise InputError(f"it holds the policy {values['policy']}, not {getattr(kind, '__name__', kind)}")
+    # An option left at its default is passed too if the default has changed since.
+    options = {key: values["options"][key] for key in values["given"] if key in values["options"]}
+    defaults = kind(**options).options.plain()
+    changed = {key: each for key, each in values["options"].items() if (key, each) not in defaults.items()}
+    policy = kind(**options | changed)
+    policy.attach(fitted_on)
+    for claim in CLAIMS:
+        setattr(policy, claim, None if values["claims"][claim] is None else float(values["claims"][claim]))
+    policy.learnt, policy.notes = dict(values["learnt"]), [str(note) for note in values["notes"]]
+    policy.origin, policy.chunk, policy.settled = dict(values["origin"]), int(values["chunk"]), True
+    return policy
+
+
+def _known(group: str, base: type, name: str, usage: str) -> Any:
+    """A registered class, or the one subclass of that name which the user has defined."""
+    if name in entries(group):
+        return load(group, name)
+    found = {each for each in _subclasses(base) if each.__name__ == name and not issubclass(each, Foreign)}
+    # A notebook keeps the earlier definitions of a class alive.
+    current = {
+        each for each in found if getattr(sys.modules.get(each.__module__), name, None) is each
+    } or found
+    if len(current) != 1:
+        raise InputError(
+            f"it needs your own class {name}, and a file brings no code: pass the class to load_policy, "
+            f"or on the command line give {usage}"
+        )
+    return current.pop()
+
+
+def _subclasses(base: type) -> Iterator[type]:
+    direct: list[type] = base.__subclasses__()
+    for each in direct:
+        yield each
+        yield from _subclasses(each)

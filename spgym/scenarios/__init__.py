@@ -1,1 +1,0 @@
-"""Scenario trees grown from the noise of a model."""

@@ -1,0 +1,1 @@
+"""Benders decomposition: cuts on the value of what follows a decision."""

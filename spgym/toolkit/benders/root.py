@@ -1,0 +1,75 @@
+"""The best decision at the root of a tree, by whichever solver suits it."""
+
+import contextlib
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import SolveError, listed
+from ...limits import check_limit
+from ...model import Model
+from ...model.extensive import stage_nonzeros
+from ...model.tree import ScenarioTree
+from ..risk import Risk
+from ..trees.program import TreeProgram
+from .lshaped import LShaped, Master, Optimum
+from .subtrees import Subtrees
+
+Solver = Literal["auto", "extensive", "l-shaped"]
+
+TOLERANCE = 1e-7
+SMALL = 30_000  # nonzeros of an extensive form that HiGHS solves before cuts would have converged
+LARGE_SUBTREE = 20_000  # nonzeros beyond which a subtree is too large for the batch kernel
+
+
+def solve_root(
+    model: Model, tree: ScenarioTree, risk: Risk, state: Array, solver: Solver = "auto"
+) -> Optimum:
+    """The optimum of the tree from `state`, as a reward."""
+    nonzeros = tree_nonzeros(model, tree.start, tree.sizes)
+    pays = nonzeros > SMALL and nonzeros / tree.sizes[0] < LARGE_SUBTREE and not model.has_products
+    if obstacle(model, tree, risk) is None and (solver == "l-shaped" or (solver == "auto" and pays)):
+        # Where a decision can leave a subtree infeasible, the extensive form avoids it or names the conflict.
+        with contextlib.suppress(SolveError):
+            guess = mean_decision(model, tree, state)
+            subtrees = Subtrees(model, tree, np.r_[1.0, state, guess])
+            return LShaped(Master(model, tree.start), subtrees, risk, state).solve(guess, TOLERANCE)
+    program = TreeProgram(model, tree, risk)
+    x, value = program.solve(program.form.inputs(state[None])[0])
+    return Optimum(x[program.first], value, value)
+
+
+def obstacle(model: Model, tree: ScenarioTree, risk: Risk) -> str | None:
+    """Why cuts cannot describe what follows the root, if they cannot."""
+    if model.integer_periods[tree.start + 1 : tree.start + tree.depth].any():
+        return "later decisions are integers"
+    if risk.share and tree.sizes[-1] > tree.sizes[0]:
+        return "the tail is of leaves, and the tree branches after its root"
+    return None
+
+
+def mean_decision(model: Model, tree: ScenarioTree, state: Array) -> Array:
+    """The root's decision when every period has the tree's mean noise."""
+    mean = np.array([chance @ noise for chance, noise in zip(tree.probability, tree.noise, strict=True)])
+    program = TreeProgram(model, ScenarioTree.fan(tree.start, mean[None]), Risk())
+    return program.solve(program.form.inputs(state[None])[0])[0][program.first]
+
+
+def tree_nonzeros(model: Model, start: int, sizes: list[int]) -> int:
+    """About how large the extensive form is, for these numbers of outcomes in each level."""
+    return sum(size * stage_nonzeros(stage) for size, stage in zip(sizes, model.stages[start:], strict=False))
+
+
+def check_size(model: Model, start: int, branching: Sequence[int]) -> None:
+    """Refuse a tree with this many children at each level before it is grown."""
+    sizes: list[int] = []
+    what = f"a tree that branches {listed(branching)} ways"
+    for children in branching:
+        sizes.append(min(children, 10**30) * (sizes[-1] if sizes else 1))
+        if sizes[-1] > 10**15 and len(sizes) < len(branching):
+            what += f", by its period {len(sizes)}"
+            break
+    check_limit("scenarios", sizes[-1], what)
+    check_limit("nonzeros", tree_nonzeros(model, start, sizes), f"a tree with {sum(sizes):,} nodes")

@@ -1,0 +1,1 @@
+"""Inventory positions, and rules that order up to a level."""

@@ -1,0 +1,1 @@
+"""Policies that plan on a scenario tree, act, and plan again."""

@@ -1,0 +1,1 @@
+"""Decision rules: decisions as linear functions of the past."""

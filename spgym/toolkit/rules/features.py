@@ -1,0 +1,249 @@
+"""Features of the past, of which decision rules are linear functions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ...arrays import Array, Indices, Sparse
+from ...model import Model, Stage
+from ...processes import Paths
+
+ONE = 0  # the constant feature
+
+
+@dataclass(frozen=True)
+class Window:
+    """Periods `start` to `end - 1`, and their data: [all noise | all memory]."""
+
+    model: Model
+    start: int
+    end: int
+
+    def __len__(self) -> int:
+        return self.end - self.start
+
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        return self.model.stages[self.start : self.end]
+
+    def noise(self, t: int) -> Indices:
+        size = self.model.noise.size
+        return (t - self.start) * size + np.arange(size)
+
+    def memory(self, t: int) -> Indices:
+        noise = self.model.noise
+        return len(self) * noise.size + (t - self.start) * noise.memory_size + np.arange(noise.memory_size)
+
+    def mean(self) -> Array:
+        return self.model.noise.mean()[self.start : self.end]
+
+    def data(self, noise: Array, memory: Array | None = None) -> Array:
+        """A row for each path, from its first periods within the window. What is not given is zero."""
+        count, size = len(noise), self.model.noise.size
+        data = np.zeros((count, len(self) * (size + self.model.noise.memory_size)))
+        data[:, : noise.shape[1] * size] = noise.reshape(count, -1)
+        if memory is not None:
+            data[:, len(self) * size :][:, : memory[0].size] = memory.reshape(count, -1)
+        return data
+
+    def foreseen(self, memory: Array) -> tuple[Array, Array]:
+        """How far the memory at the start moves the expected noise and memory of each period."""
+        noise = self.model.noise
+        shift = np.zeros((len(memory), len(self), noise.size))
+        held = np.zeros((len(memory), len(self), noise.memory_size))
+        for k in range(len(self) if memory.any() else 0):
+            step = noise.transition(self.start + k)
+            held[:, k], shift[:, k] = memory, np.einsum("em,sm->es", memory, step.noise_from_memory)
+            memory = np.einsum("em,sm->es", memory, step.memory_from_memory)
+        return shift, held
+
+    def surprises(self, paths: Paths) -> Paths:
+        """The window's part of the paths, less what could be foreseen at its start."""
+        shift, held = self.foreseen(paths.memory[:, self.start])
+        periods = slice(self.start, self.end)
+        noise = paths.noise[:, periods]
+        return Paths(np.maximum(noise - shift, np.minimum(noise, 0.0)), paths.memory[:, periods] - held)
+
+
+class Features:
+    """Numbers each feature once. A feature is a weighted sum of data, less its value at the `mean` noise.
+
+    Its `side` is 0 for that deviation, +1 for its part above zero, and -1 for its part below, as a positive
+    number. Products of two features arise where noise multiplies a decision.
+    """
+
+    def __init__(self, window: Window, mean: Array) -> None:
+        self.window, self.mean = window, mean
+        self.centre = window.data(mean[None])[0]
+        self.names = ["constant"]
+        self.keys: list[Any] = [None]  # (entries, weights, side), or the two factors of a product
+        self._numbers: dict[Any, int] = {}
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def add(self, name: str, entries: Any, weights: Any, side: int = 0) -> int:
+        return self._number(name, (tuple(map(int, entries)), tuple(map(float, weights)), side))
+
+    def noise(self, t: int, series: int, side: int = 0) -> int:
+        key = ((t - self.window.start) * self.mean.shape[1] + series,), (1.0,), side
+        if key in self._numbers:
+            return self._numbers[key]
+        stage = self.window.model.stages[t]
+        return self._number(f"{stage.names[stage.columns.noise][series]} in period {t + 1}", key)
+
+    def product(self, a: int, b: int) -> int:
+        return max(a, b) if ONE in (a, b) else self._number(f"{self.names[a]} × {self.names[b]}", (a, b))
+
+    def values(self, data: Array) -> Array:
+        """Every feature on every path."""
+        values = np.ones((len(data), len(self)))
+        values[:, self.plain()] = evaluate(self.export(self.plain()), data)
+        for i, (a, b) in self.products().items():
+            values[:, i] = values[:, a] * values[:, b]
+        return values
+
+    def plain(self) -> list[int]:
+        return [i for i, key in enumerate(self.keys) if i and len(key) == 3]
+
+    def products(self) -> dict[int, tuple[int, int]]:
+        """The factors of each product, which are numbered before it."""
+        return {i: key for i, key in enumerate(self.keys) if i and len(key) == 2}
+
+    def export(self, numbers: Any) -> dict[str, Any]:
+        """Some features, neither the constant nor products, as plain data for `evaluate`."""
+        keys = [self.keys[i] for i in numbers]
+        return {
+            "names": [self.names[i] for i in numbers],
+            "starts": np.cumsum([0, *(len(key[0]) for key in keys)]),
+            "entries": np.array([entry for key in keys for entry in key[0]], dtype=np.intp),
+            "weights": np.array([weight for key in keys for weight in key[1]]),
+            "centres": np.array(
+                [sum(self.centre[i] * w for i, w in zip(*key[:2], strict=True)) for key in keys], dtype=float
+            ),
+            "sides": np.array([key[2] for key in keys], dtype=np.intp),
+        }
+
+    def _number(self, name: str, key: Any) -> int:
+        if key not in self._numbers:
+            self._numbers[key] = len(self.keys)
+            self.keys.append(key)
+            self.names.append(name)
+        return self._numbers[key]
+
+
+def weights_of(features: dict[str, Any], width: int) -> Sparse:
+    """The weight of each datum in each exported feature."""
+    shape = (len(features["sides"]), width)
+    return sparse.csr_array((features["weights"], features["entries"], features["starts"]), shape)
+
+
+def evaluate(features: dict[str, Any], data: Array) -> Array:
+    deviations = (weights_of(features, data.shape[1]) @ data.T).T - features["centres"]
+    return np.where(features["sides"] == 0, deviations, np.maximum(features["sides"] * deviations, 0.0))
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Which features each decision reads, beside the constant.
+
+    An action reads its signals over the last `memory` periods (None for all), and recourse reads every
+    series over as many periods, ending with its own. `sides` is (0,) for linear rules, (1, -1) for deflected.
+    """
+
+    features: Features
+    memory: int | None
+    sides: tuple[int, ...] = (0,)
+    similarity: float | None = None
+    lag: int = 0  # the latest periods that the bound on a cost maximum does not read
+    forecasts: bool = True  # actions read memory that the noise does not give away
+    lean: bool = False  # a cost's bound reads no period that its pieces do not: on a box, that loses nothing
+    rounded: bool = True  # integer actions read features too, and are rounded when they are taken
+
+    def action(self, t: int, entry: int) -> list[int]:
+        features, window = self.features, self.features.window
+        stage, noise = window.model.stages[t], window.model.noise
+        if stage.low[entry] == stage.high[entry] or (stage.integer[entry] and not self.rounded):
+            return []
+        signals = np.flatnonzero(stage.signal_owner == entry)
+        read = []
+        for past in self._recent(t):
+            for side in self.sides:
+                for count, row in enumerate(signals.tolist(), 1):
+                    series, weights = _row(stage.signals, row)
+                    which = f"signal {count}" if len(signals) > 1 else "signal"
+                    name = f"{which} of {stage.names[stage.columns.action][entry]} in period {past + 1}"
+                    known = series > 0
+                    entries = window.noise(past)[series[known] - stage.columns.noise.start]
+                    read.append(features.add(name, entries, weights[known], side))
+                if not len(signals):
+                    read += [features.noise(past, series, side) for series in range(noise.size)]
+        if self.forecasts and noise.shock_size > noise.size and self._recent(t):
+            read += [
+                features.add(f"memory {i + 1} in period {t + 1}", [at], [1.0])
+                for i, at in enumerate(window.memory(t))
+            ]
+        return list(dict.fromkeys(read))
+
+    def recourse(self, t: int, varying: list[bool]) -> list[list[int]]:
+        """The features of each recourse column, given which of the state and the decision vary with the past.
+
+        A cost maximum follows the state, so unless the rules are static it reads further than `memory`.
+        """
+        features, window = self.features, self.features.window
+        stage, first = window.model.stages[t], window.start if any(varying) else t
+        costs = stage.maximum_columns(overflow=False)[stage.columns.recourse]
+        recent = range(max(first, self._recent(t + 1).start), t + 1)
+        ends = np.full(stage.columns.width, t + 1)  # of the periods that each column can depend on
+        if self.lean:
+            ends[: stage.columns.noise.start] = np.where([False, *varying], t, first)
+            for maximum in stage.maxima:
+                used = np.concatenate([piece.indices for piece in maximum.pieces])
+                ends[maximum.columns] = ends[used].max(initial=first)
+        ends = np.minimum(ends[stage.columns.recourse], first if self.memory == 0 else t + 1 - self.lag)
+        reads: dict[Any, list[int]] = {}
+        columns = []
+        for cost, end, related, least, most in zip(
+            costs,
+            ends,
+            _related(stage, self.similarity),
+            stage.recourse_low,
+            stage.recourse_high,
+            strict=True,
+        ):
+            key = (cost, end, related.tobytes())
+            if key not in reads:
+                series = range(len(related)) if cost else np.flatnonzero(related).tolist()
+                periods = range(first, end) if cost else recent
+                reads[key] = [
+                    features.noise(k, j, side) for k in periods for side in self.sides for j in series
+                ]
+            columns.append(reads[key] if least < most else [])
+        return columns
+
+    def _recent(self, t: int) -> range:
+        start = self.features.window.start
+        return range(start if self.memory is None else max(start, t - self.memory), t)
+
+
+def _row(matrix: Sparse, row: int) -> tuple[Indices, Array]:
+    span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+    return matrix.indices[span], matrix.data[span]
+
+
+def _related(stage: Stage, threshold: float | None) -> Any:
+    """Which series each recourse reads: its own, and those of recourse that is similar enough.
+
+    Similarity is the share of noise-free constraints that two have in common: for items, of their components.
+    """
+    series = stage.columns.noise.stop - stage.columns.noise.start
+    if threshold is None:
+        return np.ones((stage.recourse_size, series), dtype=bool)
+    matrix = stage.rows.matrix[np.flatnonzero(stage.row_owner < 0)].toarray() != 0
+    recourse, noise = matrix[:, stage.columns.recourse].astype(float), matrix[:, stage.columns.noise]
+    own, resources = recourse.T @ noise > 0, recourse[~noise.any(axis=1)]
+    common = resources.T @ resources
+    either = np.add.outer(common.diagonal(), common.diagonal()) - common
+    return own | ((common > threshold * either) @ own) | ~own.any(axis=1, keepdims=True)

@@ -1,0 +1,252 @@
+"""A problem in which every decision is a linear function of features, with the states substituted out."""
+
+from collections.abc import Sequence
+from itertools import accumulate, count, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...arrays import Array, Indices, Mask, Sparse
+from ...errors import SolveError, listed
+from ...limits import check_limit
+from ...model import Stage
+from ...model.extensive import action_of
+from .features import ONE, Basis, evaluate
+
+DATUM = -1  # in place of a coefficient: the atom is a feature times 1
+
+
+class _Entries(NamedTuple):
+    """The nonzeros of some quantities, by quantity and atom."""
+
+    rows: Indices
+    atoms: Indices
+    values: Array
+
+
+class RuleModel:
+    """Constraints and reward from `state`, as sums of atoms: each a feature times one of the coefficients.
+
+    How they must hold, on samples or on a whole set, is the method's choice: see `constraints`. They are
+    <= 0, or == 0 where `equal`. With `hinges`, a cost that is the larger of two pieces needs no rule: the
+    reward has the first piece, and loses `penalty` × the positive part of a row. With `capped`, actions also
+    keep within the action space.
+    """
+
+    def __init__(self, basis: Basis, state: Array, *, hinges: bool = True, capped: bool = False) -> None:
+        self.basis, self.features, self.window = basis, basis.features, basis.features.window
+        self.state, self._hinges, self._capped = state, hinges, capped
+        self.names: list[str] = []  # of the constraints
+        self.decisions: list[list[range]] = []  # by period and entry: coefficients, the constant's first
+        self.feature_of: list[int] = []  # by coefficient
+        self._bounds: list[tuple[float, float]] = []
+        self._atoms: dict[tuple[int, int], int] = {(ONE, DATUM): 0}
+        self._uncertain = [False]  # by atom: whether its feature varies
+        self._rows: list[_Entries] = []
+        self._rewards: list[_Entries] = []
+        self._kinds: list[Array] = []
+        carried = state[:, None]
+        for t in range(self.window.start, self.window.end):
+            carried = self._period(t, carried)
+        equal, self.penalty, on_actions = np.hstack(self._kinds)  # the penalty is infinite where hard
+        self.equal: Mask = equal > 0
+        self.on_actions: Mask = on_actions > 0  # the constraints that an action alone must meet
+        self.low, self.high = np.array(self._bounds).reshape(-1, 2).T.copy()
+        self.integer = np.zeros(self.size, dtype=bool)
+        for stage, entries in zip(self.window.stages, self.decisions, strict=True):
+            self.integer[[entries[i][0] for i in np.flatnonzero(stage.integer) if len(entries[i]) == 1]] = (
+                True
+            )
+        self.integer &= self.low < self.high
+
+    @property
+    def size(self) -> int:
+        return len(self.feature_of)
+
+    def constraints(self) -> tuple[Sparse, Array]:
+        """Constraint i as sum_f feature f × (coefficients[i × F + f] @ x + offsets[i, f])."""
+        return self._split(self._rows, len(self.names))
+
+    def reward(self) -> tuple[Sparse, Array]:
+        """The window's reward, in the same form."""
+        return self._split(self._rewards, 1)
+
+    def setups(self) -> Indices:
+        """The coefficient that is each set-up, period after period."""
+        size = self.window.model.action_fields.size
+        return np.array([each[0] for entries in self.decisions for each in entries[size:]], dtype=np.intp)
+
+    def rule(self, x: Array) -> list[dict[str, Any]]:
+        """Each period's decision under the coefficients `x`, as plain data for `decide`."""
+        periods = []
+        for columns in self.decisions:
+            read = sorted({self.feature_of[column] for each in columns for column in each[1:]})
+            slopes = np.zeros((len(columns), len(read)))
+            for entry, each in enumerate(columns):
+                if len(each) > 1:
+                    own = slice(each.start + 1, each.stop)
+                    slopes[entry, np.searchsorted(read, self.feature_of[own])] = x[own]
+            constant = x[[each.start for each in columns]]
+            periods.append({"constant": constant, "slopes": slopes, "features": self.features.export(read)})
+        return periods
+
+    def explained(self, error: SolveError, rows: Sequence[int], where: str) -> SolveError:
+        """A failed solve, with the names of the constraints `rows` that cannot all hold `where`."""
+        names = list(dict.fromkeys(self.names[row] for row in rows if 0 <= row < len(self.names)))
+        cause = f"no rule meets {listed(names)} {where}" if names else str(error)
+        return SolveError(f"{self.window.model.name}: the rule {error.verdict}; {cause}", error.status)
+
+    def _period(self, t: int, state: Array) -> Array:
+        """Adds period t, in which z has a row for each of the stage's columns, and a column for each atom."""
+        model, basis, features = self.window.model, self.basis, self.features
+        stage = model.stages[t]
+        columns, actions, high = stage.columns, len(stage.active), stage.high.copy()
+        if self._capped:
+            high[:actions] = np.maximum(np.minimum(high[:actions], model.action_high), stage.low[:actions])
+        reads: list[list[int] | None] = [
+            basis.action(t, i) if free and i < actions else []
+            for i, free in enumerate((stage.low < stage.high).tolist())
+        ]
+        hinged = hinged_columns(stage) if self._hinges else np.zeros(columns.width, dtype=bool)
+        skip = hinged[columns.recourse].tolist()
+        varying = [*np.ravel(state[:, self._uncertain[: state.shape[1]]].any(axis=1)), *map(bool, reads)]
+        wanted = [[]] * len(skip) if all(skip) else basis.recourse(t, varying)
+        reads += [None if skipped else read for read, skipped in zip(wanted, skip, strict=True)]
+
+        # Each entry gets a coefficient, and so an atom, for each feature that it reads.
+        lows, highs = (
+            stage.low.tolist() + stage.recourse_low.tolist(),
+            high.tolist() + stage.recourse_high.tolist(),
+        )
+        ruled = [*range(columns.width)[columns.decision], *range(columns.width)[columns.recourse]]
+        first, first_atom = self.size, len(self._atoms)
+        sizes = [0 if read is None else 1 + len(read) for read in reads]
+        check_limit(
+            "array_cells", (first + sum(sizes)) ** 2, f"a rule with {first + sum(sizes):,} coefficients"
+        )
+        for read, least, most, size in zip(reads, lows, highs, sizes, strict=True):
+            self.feature_of += [] if read is None else [ONE, *read]
+            self._bounds += [(-np.inf, np.inf) if read else (least, most)] * size
+        edges = accumulate(sizes[: stage.decision_size], initial=first)
+        self.decisions.append([range(*ends) for ends in pairwise(edges)])
+        self._atoms.update(zip(zip(self.feature_of[first:], count(first)), count(first_atom)))
+        self._uncertain += [feature != ONE for feature in self.feature_of[first:]]
+        noise = [self._atom(features.noise(t, j), DATUM) for j in range(model.noise.size)]
+
+        check_limit("array_cells", columns.width * len(self._atoms), "a decision-rule program")
+        z = np.zeros((columns.width, len(self._atoms)))
+        z[0, 0], z[columns.state, : state.shape[1]] = 1.0, state
+        z[columns.noise, 0] = features.mean[t - self.window.start]
+        z[columns.noise][np.arange(len(noise)), noise] = 1.0
+        z[np.repeat(ruled, sizes), first_atom + np.arange(sum(sizes))] = 1.0
+        z = self._with_products(stage, z)
+
+        # A constant has its bounds on its coefficient, and a rule has them as constraints.
+        for sign, bounds, word in ((-1.0, lows, "lower"), (1.0, highs, "upper")):
+            for i, (row, read, bound) in enumerate(zip(ruled, reads, bounds, strict=True)):
+                if read and abs(bound) < np.inf:
+                    name = f"the {word} bound of {stage.names[row]}"
+                    self._require(t, sign * (z[row, None] - bound * z[0]), [name], on_actions=i < actions)
+        if len(stage.limits):
+            self._require(t, stage.limits.matrix @ z, stage.limits.names, stage.limits.equal, on_actions=True)
+        kept = np.flatnonzero((stage.row_owner < 0) | ~hinged[stage.row_owner])
+        names = [stage.rows.names[row] for row in kept]
+        self._require(t, (stage.rows.matrix @ z)[kept], names, stage.rows.equal[kept])
+        reward = stage.reward.copy()
+        for maximum in stage.maxima if any(skip) else ():
+            if hinged[maximum.columns].any():
+                first_piece, second_piece = maximum.pieces
+                price = -stage.reward[maximum.columns]
+                reward -= price @ first_piece
+                self._require(
+                    t, (second_piece - first_piece) @ z, stage.names[maximum.columns], penalty=price
+                )
+        self._rewards.append(_entries(reward[None] @ z, 0))
+        return stage.next_state @ z
+
+    def _with_products(self, stage: Stage, z: Array) -> Array:
+        """z with its products of noise and a factor, which bring new atoms."""
+        if not len(stage.product_noise):
+            return z
+        atoms, terms = list(self._atoms), []
+        for row, (noise, factor) in enumerate(zip(stage.product_noise, stage.product_factor, strict=True)):
+            for left in np.flatnonzero(z[noise]):
+                for right in np.flatnonzero(z[factor]):
+                    atom = self._atom(self.features.product(atoms[left][0], atoms[right][0]), atoms[right][1])
+                    terms.append((stage.columns.product.start + row, atom, z[noise, left] * z[factor, right]))
+        z = np.pad(z, ((0, 0), (0, len(self._atoms) - z.shape[1])))
+        for row, atom, value in terms:
+            z[row, atom] += value
+        return z
+
+    def _require(
+        self,
+        t: int,
+        rows: Array,
+        names: Sequence[str],
+        equal: Any = False,
+        penalty: Any = np.inf,
+        on_actions: Any = False,
+    ) -> None:
+        self._rows.append(_entries(rows, len(self.names)))
+        kinds = np.empty((3, len(names)))
+        kinds[0], kinds[1], kinds[2] = equal, penalty, on_actions
+        self._kinds.append(kinds)
+        self.names += [f"{name} in period {t + 1}" for name in names]
+
+    def _atom(self, feature: int, column: int) -> int:
+        atom = self._atoms.setdefault((feature, column), len(self._atoms))
+        if atom == len(self._uncertain):
+            self._uncertain.append(feature != ONE)
+        return atom
+
+    def _split(self, parts: list[_Entries], size: int) -> tuple[Sparse, Array]:
+        feature, column = np.array(list(self._atoms)).T
+        quantity, atoms, values = map(np.concatenate, zip(*parts, strict=True))
+        width = len(self.features)
+        check_limit("array_cells", size * width, "a decision-rule program")
+        rows, columns = quantity * width + feature[atoms], column[atoms]
+        data = columns == DATUM
+        offsets = np.bincount(rows[data], values[data], size * width).reshape(size, width).astype(float)
+        shape = (size * width, self.size)
+        return sparse.csr_array((values[~data], (rows[~data], columns[~data])), shape), offsets
+
+
+def decide(stage: Stage, rule: dict[str, Any], data: Array) -> Array:
+    """The actions that one period of an exported rule takes on a window's data."""
+    return action_of(stage, rule["constant"] + evaluate(rule["features"], data) @ rule["slopes"].T)
+
+
+def coefficients(stage: Stage, rule: dict[str, Any]) -> dict[str, dict[str, float]]:
+    """One period of an exported rule, by decision and term. Linear terms multiply the data themselves."""
+    features = rule["features"]
+    linear = features["sides"] == 0
+    terms = [
+        name if not side else f"{name} {'above' if side > 0 else 'below'} {centre:.6g}"
+        for name, side, centre in zip(features["names"], features["sides"], features["centres"], strict=True)
+    ]
+    constants = rule["constant"] - rule["slopes"][:, linear] @ features["centres"][linear]
+    used = np.r_[stage.active, np.ones(len(stage.setup_of), dtype=bool)]
+    return {
+        name: {"constant": constants[i], **dict(zip(terms, rule["slopes"][i], strict=True))}
+        for i, name in enumerate(stage.names[stage.columns.decision])
+        if used[i]
+    }
+
+
+def _entries(rows: Array, first: int) -> _Entries:
+    at, atoms = np.nonzero(rows)
+    return _Entries(first + at, atoms, rows[at, atoms])
+
+
+def hinged_columns(stage: Stage) -> Mask:
+    """The columns of two-piece cost maxima that appear in the reward alone, and contain no other maximum."""
+    costs = stage.maximum_columns(overflow=False)
+    uses = np.bincount(stage.rows.matrix.indices, minlength=stage.columns.width)
+    hinged = np.zeros(stage.columns.width, dtype=bool)
+    for maximum in stage.maxima:
+        nested = any(costs[piece.indices].any() for piece in maximum.pieces)
+        alone = len(maximum.pieces) == 2 and (uses[maximum.columns] == 2).all()
+        hinged[maximum.columns] = alone and not (maximum.overflow or nested)
+    return hinged

@@ -1,0 +1,95 @@
+"""Uncertainty sets: the paths that a robust rule must withstand."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from ...arrays import Array, Mask
+from ...parameters import Parameters
+from ...processes import Noise, Paths
+from .features import ONE, Features, Window, weights_of
+
+
+class Box(Parameters):
+    """The range of every series in every period."""
+
+    level: float = Field(1.0, ge=0, description="the immunisation level: scales the set about the mean")
+    coverage: float = Field(
+        0.95, gt=0, lt=1, description="the probability within the range taken for an unbounded series"
+    )
+
+
+@dataclass(frozen=True)
+class UncertaintySet:
+    """The box from `low` to `high` (periods × series), or the ellipsoid inscribed in it."""
+
+    shape: Literal["box", "ellipsoid"]
+    low: Array
+    high: Array
+    mean: Array
+    origin: str  # in words, for the output
+
+    @classmethod
+    def of(
+        cls, noise: Noise, box: Box, shape: Literal["box", "ellipsoid"] = "box", paths: Paths | None = None
+    ) -> Self:
+        """From the noise's support; failing that, from the range of the user's `paths`, or a coverage."""
+        (low, high), mean = noise.support(), noise.mean()
+        origin = "the support of the noise"
+        margin = 1e-9 * (1 + np.abs(mean))
+        if paths is not None and not (
+            noise.bounded and (paths.noise >= low - margin).all() and (paths.noise <= high + margin).all()
+        ):
+            low, high, mean = paths.noise.min(axis=0), paths.noise.max(axis=0), paths.noise.mean(axis=0)
+            origin = "the range of the training paths"
+        elif not noise.bounded:
+            unbounded, tail = ~np.isfinite(high - low), (1 - box.coverage) / 2
+            low = np.where(unbounded, np.minimum(noise.quantile(tail), mean), low)
+            high = np.where(unbounded, np.maximum(noise.quantile(1 - tail), mean), high)
+            origin = f"the central {100 * box.coverage:g}% of each unbounded series in each period"
+        if box.level != 1:
+            low, high = np.maximum(mean + box.level * (low - mean), 0.0), mean + box.level * (high - mean)
+            origin += f", scaled by {box.level:.4g} about the mean"
+        return cls(shape, low, high, mean, origin)
+
+    def __str__(self) -> str:
+        return ("a box: " if self.shape == "box" else "the ellipsoid inscribed in a box: ") + self.origin
+
+    def contains(self, start: int, paths: Array) -> bool:
+        """Whether all of these paths (paths × periods from `start` × series) lie in the set."""
+        return self._gauge(start, paths) <= 1
+
+    def nominal(self, window: Window) -> Array:
+        """The mean path, drawn toward the middle where a skewed law puts it outside the ellipsoid."""
+        low, high, mean = (each[window.start : window.end] for each in (self.low, self.high, self.mean))
+        excess = max(self._gauge(window.start, mean[None]), 1.0)
+        return mean + (1 - 1 / excess) * ((low + high) / 2 - mean)
+
+    def loadings(self, features: Features) -> tuple[Array, Array, Mask]:
+        """Linear features as `middle + loading @ ζ`, and which of ζ share a unit ball. Others are in ±1.
+
+        A product of two features is linear in ζ but for the product of their varying parts, which becomes a
+        coordinate of its own. That widens the set, so what holds on it holds on the true one.
+        """
+        window = features.window
+        low, high = (each[window.start : window.end].ravel() for each in (self.low, self.high))
+        plain, products = features.plain(), features.products()
+        exported, size = features.export(plain), len(low)
+        weights = weights_of(exported, size).toarray()
+        middle, loading = np.zeros(len(features)), np.zeros((len(features), size + len(products)))
+        middle[ONE], middle[plain] = 1.0, weights @ (low + high) / 2 - exported["centres"]
+        loading[plain, :size] = weights * (high - low) / 2
+        for own, (product, (a, b)) in enumerate(products.items(), size):
+            middle[product] = middle[a] * middle[b]
+            loading[product] = middle[a] * loading[b] + middle[b] * loading[a]
+            loading[product, own] = np.abs(loading[a]).sum() * np.abs(loading[b]).sum()
+        in_ball = (np.arange(loading.shape[1]) < size) & (self.shape == "ellipsoid")
+        return middle, loading, in_ball
+
+    def _gauge(self, start: int, paths: Array) -> float:
+        """The factor by which the set must grow about its middle to hold the paths."""
+        low, high = (each[start : start + paths.shape[1]] for each in (self.low, self.high))
+        offsets = (paths - (low + high) / 2) / ((high - low) / 2 + 1e-9 * (1 + high))
+        return float((np.abs(offsets) if self.shape == "box" else np.linalg.norm(offsets, axis=(1, 2))).max())

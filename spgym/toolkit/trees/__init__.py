@@ -1,0 +1,1 @@
+"""Scenario trees: growing them, and solving their extensive forms."""

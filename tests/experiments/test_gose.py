@@ -1,0 +1,61 @@
+"""The reproductions of Gose: the published figures stand beside the right cases, and the checks hold."""
+
+import pytest
+
+import spgym
+from spgym.experiments import Mode
+from spgym.experiments.catalogue import select
+from spgym.experiments.gose import clearing as gose_clearing
+from spgym.experiments.gose import conwip as gose_conwip
+from spgym.experiments.plots import picture
+
+
+def rows_of(name):
+    findings = select(name)[0].run(Mode(quick=True, jobs=1))
+    assert picture(findings).startswith(b"\x89PNG")
+    return [table.rows for table in findings.tables]
+
+
+def test_published_upper_bounds_are_just_under_each_cases_mean_value():
+    for preset, upper in zip(gose_conwip.PRESETS[::5], gose_conwip.PUBLISHED[::5, 1], strict=True):
+        optimum = (
+            spgym.make_policy("expected-value")
+            .fit(spgym.make_problem("conwip-yield", preset=preset))
+            .predicted
+        )
+        assert -1 < optimum - upper < 0.02 * abs(optimum), preset
+
+
+def test_every_column_of_chapter_5_has_sixteen_cases():
+    assert {len(figures) for column in gose_clearing.PUBLISHED.values() for figures in column} == {16}
+
+
+def test_simulated_costs_lie_within_the_certain_bounds():
+    _, certain, _ = rows_of("gose-saa")
+    assert certain[-1].agrees
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("name", ["gose-figure-3-3", "gose-table-4-2"])
+def test_bounds_agree_with_the_dissertation(name):
+    assert all(row.agrees is not False for rows in rows_of(name) for row in rows)
+
+
+@pytest.mark.full
+def test_no_dual_bounds_leave_a_wider_gap_than_the_global_ones():
+    for rows in rows_of("gose-dual-bounds")[:2]:
+        gaps = {row.label: row.ours for row in rows if isinstance(row.ours, float)}
+        assert all(gap <= gaps[label.split(":")[0] + ": global"] + 1e-6 for label, gap in gaps.items())
+
+
+@pytest.mark.full
+def test_table_4_3_is_shown_under_both_orders_of_service():
+    newest, _, oldest, _ = rows_of("gose-table-4-3")
+    assert [row.paper for row in newest] == [row.paper for row in oldest]
+    assert newest[-1].ours > oldest[-1].ours  # with tight capacity
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("name", ["gose-table-5-1", "gose-table-5-2"])
+def test_the_chance_constrained_plan_agrees_with_chapter_5(name):
+    assert all(row.agrees for row in rows_of(name)[0] if row.label.endswith("CCM"))
