@@ -3,8 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..arrays import Array
 from ..evaluation.rollouts import checked_jobs, evaluate
+from ..evaluation.statistics import interval
 from ..parallel import run_tasks
 from ..progress import progress_bar
 from ..registry import make_problem
@@ -40,10 +43,32 @@ def compare(
     return found
 
 
-def always(label: str, paper: str, holds: Sequence[bool], unit: str = "instances") -> Row:
-    """A claim about every case."""
-    ours = f"in {sum(holds)} of {len(holds)} {unit}" if len(holds) > 1 else "yes" if holds[0] else "no"
-    return Row.claim(label, paper, ours, all(holds), "it holds in every case")
+def replicated(means: Sequence[float] | Array) -> tuple[float, float | None]:
+    """The mean of independent replications, and half the width of its 95% interval.
+
+    Each replication fits the method and plays it with a seed of its own (`Mode.seeds`), so the margin
+    covers the draw of the training sample as well as that of the episodes. One replication has no margin.
+    """
+    mean, _, ends = interval(np.asarray(means, dtype=float))
+    return mean, None if ends is None else ends[1] - mean
+
+
+def always(
+    label: str,
+    paper: str,
+    holds: Sequence[bool],
+    unit: str = "instances",
+    *,
+    control: Sequence[bool] | None = None,
+) -> Row:
+    """A claim about every case. `control` says where it holds with a wrong method in place of ours."""
+
+    def tally(cases: Sequence[bool]) -> tuple[str, bool]:
+        counted = f"in {sum(cases)} of {len(cases)} {unit}"
+        return counted if len(cases) > 1 else "yes" if cases[0] else "no", all(cases)
+
+    wrong = None if control is None else tally(control)
+    return Row.claim(label, paper, *tally(holds), "it holds in every case", control=wrong)
 
 
 def _run_case(shared: tuple[str, Mapping[str, str], int, int], case: Mapping[str, Any]) -> Records:

@@ -25,6 +25,10 @@ class Mode:
     def pick(self, *, full: T, quick: T) -> T:
         return quick if self.quick else full
 
+    def seeds(self, count: int) -> range:
+        """Seeds for `count` independent replications. No other `seed` shares one of them."""
+        return range(count * self.seed, count * (self.seed + 1))
+
 
 @dataclass(frozen=True)
 class Reproduction:

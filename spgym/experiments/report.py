@@ -19,24 +19,28 @@ def findings_dict(source: Reproduction, mode: Mode, findings: Findings) -> dict[
         "paper": source.paper,
         "mode": mode.pick(full="full", quick="quick"),
         "seed": mode.seed,
-        "tables": [
-            {"title": table.title, "rows": list(map(_row_dict, table.rows)), "notes": list(table.notes)}
-            for table in findings.tables
-        ],
+        "tables": list(map(_table_dict, findings.tables)),
     }
 
 
 def findings_text(source: Reproduction, mode: Mode, findings: Findings) -> str:
     sizes = mode.pick(full="full mode", quick="quick mode, so verdicts are rough")
-    verdicts = Counter(row.agrees for table in findings.tables for row in table.rows)
+    verdicts = Counter(row.agrees for table in findings.tables for row in table.rows if row.rule)
     tally = f"{source.name}: {verdicts[True]} of {verdicts[True] + verdicts[False]} judged rows agree."
+    if verdicts[None]:
+        tally += f" No verdict on {verdicts[None]} more, whose rule the control passes too."
     heading = textwrap.fill(f"{source.name} ({sizes}; seed {mode.seed}). {source.summary}", WIDTH)
     return "\n\n".join([heading, *map(_table_text, findings.tables), tally])
 
 
+def _table_dict(table: Table) -> dict[str, Any]:
+    rows = list(map(_row_dict, table.rows))
+    return {"title": table.title, "rows": rows, "notes": list(table.notes), "control": table.control or None}
+
+
 def _row_dict(row: Row) -> dict[str, Any]:
     figures = {"label": row.label, "paper": row.paper, "ours": row.ours, "margin": row.margin}
-    return figures | {"verdict": row.verdict, "rule": row.rule or None}
+    return figures | {"verdict": row.verdict, "rule": row.rule or None, "control": row.control}
 
 
 def _table_text(table: Table) -> str:
@@ -47,10 +51,14 @@ def _table_text(table: Table) -> str:
         "paper": [_cell(row, row.paper) for row in table.rows],
         "ours": [_cell(row, row.ours) for row in table.rows],
         "± 95%": [_cell(row, row.margin) for row in table.rows],
-        "verdict": [(row.verdict or "") + marks.get(row.rule, "") for row in table.rows],
+        "control": [_cell(row, row.control) for row in table.rows],
+        "verdict": [(row.verdict or "none") + marks[row.rule] if row.rule else "" for row in table.rows],
     }
     filled = {title: cells for title, cells in columns.items() if any(cells)}
-    footer = [f"Rule{mark}: {rule}." for rule, mark in marks.items()] + list(table.notes)
+    footer = [f"Rule{mark}: {rule}." for rule, mark in marks.items()]
+    if table.control:
+        footer.append(f"Control: {table.control}. Where it passes the rule too, there is no verdict.")
+    footer += table.notes
     body = text_table(list(filled), zip(*filled.values(), strict=True))
     return "\n".join([table.title, body, *(textwrap.fill(line, WIDTH) for line in footer)])
 

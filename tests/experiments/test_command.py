@@ -6,7 +6,8 @@ import pytest
 
 import spgym.experiments
 from spgym.cli import main
-from spgym.experiments import Row, within
+from spgym.experiments import Mode, Row, replicated, within
+from spgym.experiments.cases import always
 from spgym.experiments.catalogue import reproductions, select
 
 PAPER = '''
@@ -26,7 +27,8 @@ def figures(mode):
     ours = mode.pick(full=100.5, quick=90.0) + mode.seed
     rows = [Row.figure("profit", 100, ours, within(0.01), margin=0.2)]
     rows.append(Row.figure("share", None, 0.5, form=".0%"))
-    return Findings([Table("Table 2", rows, ["A note."])])
+    rows.append(Row.figure("loose", 100, ours, within(0.5), control=60))
+    return Findings([Table("Table 2", rows, ["A note."], control="doing nothing")])
 '''
 
 
@@ -61,6 +63,22 @@ def test_the_wider_tolerance_decides(paper, ours, verdict):
     assert Row.figure("", paper, ours, within(0.1, absolute=0.5)).verdict == verdict
 
 
+@pytest.mark.parametrize(
+    ("ours", "control", "verdict"),
+    [(True, False, "agrees"), (True, True, None), (False, True, "differs"), (False, False, "differs")],
+)
+def test_a_rule_that_the_control_passes_too_gives_no_verdict(ours, control, verdict):
+    figure = {True: 105, False: 120}
+    assert Row.figure("", 100, figure[ours], within(0.1), control=figure[control]).verdict == verdict
+    assert always("", "", [True, ours], control=[control, True]).verdict == verdict
+
+
+def test_replications_have_their_own_seeds_and_a_student_margin():
+    assert not set(Mode(seed=0).seeds(3)) & set(Mode(seed=1).seeds(3))
+    assert replicated([1, 2, 3]) == pytest.approx((2, 4.303 / 3**0.5), rel=1e-3)
+    assert replicated([1]) == (1, None)
+
+
 def test_a_new_module_is_listed_in_natural_order(run):
     listed = [each for each in json.loads(run("--json"))["reproductions"] if each["paper"] == "madeup"]
     assert [(each["name"], each["summary"]) for each in listed] == [
@@ -73,7 +91,8 @@ def test_a_new_module_is_listed_in_natural_order(run):
 def test_a_paper_runs_all_its_reproductions_and_plots_each(run, tmp_path):
     text = run("madeup")
     assert "Rule: within 1% of the paper's figure." in text
-    assert "madeup-table-2: 1 of 1 judged rows agree." in text
+    assert "madeup-table-2: 1 of 1 judged rows agree. No verdict on 1 more" in text
+    assert "Control: doing nothing." in text
     assert "madeup-table-10: 0 of 1 judged rows agree." in text
     assert "[b]falls[/b]" in text
     for name in ("madeup-table-2", "madeup-table-10"):
@@ -85,6 +104,8 @@ def test_json_carries_the_mode_the_seed_and_the_verdict(run, tmp_path):
     assert (report["format"], report["mode"], report["seed"]) == (1, "quick", 3)
     row = report["tables"][0]["rows"][0]
     assert (row["paper"], row["ours"], row["margin"], row["verdict"]) == (100, 93, 0.2, "differs")
+    loose = report["tables"][0]["rows"][2]
+    assert (loose["control"], loose["verdict"], report["tables"][0]["control"]) == (60, None, "doing nothing")
     assert json.loads((tmp_path / "here" / "madeup-table-2-quick.json").read_text()) == report
 
 
