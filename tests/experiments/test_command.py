@@ -90,7 +90,7 @@ def test_a_new_module_is_listed_in_natural_order(run):
 
 def test_a_paper_runs_all_its_reproductions_and_plots_each(run, tmp_path):
     text = run("madeup")
-    assert "Rule: within 1% of the paper's figure." in text
+    assert "Rule [1]: within 1% of the paper's figure." in text
     assert "madeup-table-2: 1 of 1 judged rows agree. No verdict on 1 more" in text
     assert "Control: doing nothing." in text
     assert "madeup-table-10: 0 of 1 judged rows agree." in text
