@@ -12,6 +12,10 @@ class UniformRandom(Policy):
 
     feedback = True
 
+    @property
+    def aims_at_mean(self) -> bool:
+        return False
+
     def start(self, rng: np.random.Generator) -> None:
         self._seed = int(rng.integers(2**62))
 

@@ -1,19 +1,22 @@
 """What a method must provide. Every extension point of the harness is here."""
 
+import copy
 import os
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from ..arrays import Array, Mask
-from ..errors import InputError, UnsupportedError
+from ..errors import InputError, LimitError, UnsupportedError
 from ..limits import check_limit
 from ..model import Model
 from ..parameters import Parameters
 from ..processes import Paths, stream
 from ..registry import make_problem, name_of
 from ..simulation.episodes import Outcomes, Situation
+from ..simulation.simulator import checked_action
 from ..statement.problem import Problem
 from ..threads import one_blas_thread
 from .agent import Agent
@@ -58,6 +61,7 @@ class Policy:
         pass
 
     needs: ClassVar[tuple[str, ...]] = ()  # names of traits
+    version: ClassVar[int] = 1  # of the form of `learnt`: raise it, and give `migrate`, when that changes
     chunk: int = 1000  # episodes run together; no warm start crosses a chunk
     feedback: bool = False  # it acts well from any state and period, so `plan` need not fit it again
 
@@ -84,8 +88,12 @@ class Policy:
             ) from None
         self.learnt: dict[str, Any] = {}
         self.notes: list[str] = []
-        self.warnings: list[str] = []  # what went wrong in the fit, each with what to try
         self.cache: dict[Any, Any] = {}
+
+    @cached_property  # not set in __init__, so that it gives way to a subclass's own attribute of this name
+    def warnings(self) -> list[str]:
+        """What went wrong in the fit, each with what to try. `learn` appends to it."""
+        return []
 
     def learn(self, training: Training) -> None:
         """Fit to `self.model`."""
@@ -104,6 +112,36 @@ class Policy:
     def covers(self, noise: Array) -> Mask:
         """Which paths (episodes × periods × series) lie in the set over which `guarantee` is claimed."""
         return np.zeros(len(noise), dtype=bool)
+
+    def migrate(self, learnt: dict[str, Any], version: int) -> dict[str, Any]:
+        """Bring what an older version of this method saved up to date. `model` and `options` are set.
+
+        Args:
+            learnt: What the file holds.
+            version: The `version` of the class that saved it, which is below this one's.
+
+        Returns:
+            The same in today's form.
+        """
+        return learnt
+
+    def check_learnt(self) -> None:
+        """Called after loading. By default, a copy of the policy must act in the initial situation.
+
+        Raises:
+            InputError: If `learnt` cannot be used.
+        """
+        trial = copy.copy(self)
+        trial.cache = {}
+        try:
+            trial.start(stream(0, "check"))
+            checked_action(self.model, trial.act(Situation.initial(self.model)), 1)
+        except LimitError:
+            raise
+        except Exception as error:  # a method can fail in any way on values that it did not write
+            raise InputError(
+                f"{self.name} cannot act on what it learnt ({type(error).__name__}: {error}); fit it again"
+            ) from error
 
     @property
     def aims_at_mean(self) -> bool:
@@ -169,7 +207,9 @@ class Policy:
         self.problem, self.model = problem, problem.model
         self.predicted = self.guarantee = self.bound = self.bound_confidence = None
         self.learnt, self.notes, self.cache, self._agent, self.settled = {}, [], {}, None, False
-        self.origin, self.warnings = {}, []
+        self.origin = {}
+        if isinstance(vars(self).get("warnings"), list):
+            self.warnings = []
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write this fitted policy, with its problem, to a file that `spgym.load_policy` reads."""
@@ -207,6 +247,12 @@ class Oracle(Policy):
 
     def act(self, situation: Situation) -> Any:
         raise InputError(f"{self.name} needs the future, so it cannot act: it is a bound, for spgym.evaluate")
+
+
+def warnings_of(policy: Policy) -> list[str]:
+    """A policy's warnings: none, if its class uses that name for something other than a list of texts."""
+    found: Any = policy.warnings
+    return [each for each in found if isinstance(each, str)] if isinstance(found, list) else []
 
 
 def _option_text(value: Any) -> str:

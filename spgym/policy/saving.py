@@ -10,7 +10,7 @@ from ..errors import InputError, LimitError
 from ..files.archive import read_archive, write_archive
 from ..registry import POLICIES, PROBLEMS, entries, load, name_of
 from ..statement.problem import Problem
-from .base import Oracle, Policy
+from .base import Oracle, Policy, warnings_of
 from .differences import difference
 from .foreign import Foreign
 
@@ -25,6 +25,7 @@ def save_policy(policy: Policy, path: str | os.PathLike[str]) -> None:
     values = {
         "spgym": __version__,
         "policy": name_of(type(policy)),
+        "version": _version(type(policy)),
         "options": policy.options.plain(),
         "given": list(policy.options.given()),
         "problem": name_of(type(policy.problem)),
@@ -32,6 +33,7 @@ def save_policy(policy: Policy, path: str | os.PathLike[str]) -> None:
         "origin": policy.origin,
         "claims": {name: getattr(policy, name) for name in CLAIMS},
         "notes": policy.notes,
+        "warnings": warnings_of(policy),
         "chunk": policy.chunk,
         "learnt": policy.learnt,
     }
@@ -56,7 +58,7 @@ def load_policy(path: str | os.PathLike[str], problem: Any = None, *, kind: Any 
         policy = _restored(values, problem, load(POLICIES, kind) if isinstance(kind, str) else kind)
     except InputError as error:
         raise (LimitError if isinstance(error, LimitError) else InputError)(f"{path}: {error}") from None
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise InputError(f"{path}: the file is damaged: {type(error).__name__}: {error}") from None
     policy.source = os.fspath(path)
     return policy
@@ -77,6 +79,11 @@ def _restored(values: dict[str, Any], problem: Any, kind: Any) -> Policy:
     kind = kind or _known(POLICIES, Policy, values["policy"], f"FILE:kind=my_file.py:{values['policy']}")
     if not (isinstance(kind, type) and issubclass(kind, Policy)) or name_of(kind) != values["policy"]:
         raise InputError(f"it holds the policy {values['policy']}, not {getattr(kind, '__name__', kind)}")
+    version, current = values.get("version", 1), _version(kind)
+    if version not in range(1, current + 1):
+        raise InputError(
+            f"it holds version {version!r} of {values['policy']}, but that reads up to {current}; upgrade it"
+        )
     # An option left at its default is passed too if the default has changed since.
     options = {key: values["options"][key] for key in values["given"] if key in values["options"]}
     defaults = kind(**options).options.plain()
@@ -87,7 +94,17 @@ def _restored(values: dict[str, Any], problem: Any, kind: Any) -> Policy:
         setattr(policy, claim, None if values["claims"][claim] is None else float(values["claims"][claim]))
     policy.learnt, policy.notes = dict(values["learnt"]), [str(note) for note in values["notes"]]
     policy.origin, policy.chunk, policy.settled = dict(values["origin"]), int(values["chunk"]), True
+    if values.get("warnings"):
+        policy.warnings = [str(warning) for warning in values["warnings"]]
+    if version < current:
+        policy.learnt = policy.migrate(policy.learnt, version)
+    policy.check_learnt()
     return policy
+
+
+def _version(kind: type[Policy]) -> int:
+    """A class may use the name `version` for something else, such as "2.1"."""
+    return kind.version if type(kind.version) is int and kind.version > 0 else 1
 
 
 def _known(group: str, base: type, name: str, usage: str) -> Any:
