@@ -11,6 +11,7 @@ from ..arrays import Array, Mask
 from ..processes import Noise
 from .layout import Field, Layout
 from .stage import Stage
+from .units import Units, typical_units
 
 T = TypeVar("T")
 
@@ -59,6 +60,11 @@ class Model:
     @cached_property
     def distinct_stages(self) -> tuple[Stage, ...]:
         return tuple(dict.fromkeys(self.stages))
+
+    @cached_property
+    def units(self) -> Units:
+        """Typical sizes of money and of each quantity, for tolerances that hold in any units."""
+        return typical_units(self.distinct_stages, self.noise, self.initial)
 
     @cached_property
     def settling_matters_later(self) -> bool:
