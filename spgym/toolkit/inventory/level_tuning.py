@@ -15,6 +15,7 @@ from ...model.tree import ScenarioTree
 from ...processes import Paths
 from ...simulation.simulator import Simulator
 from ...solvers import highs
+from . import stocks
 from .order_up_to import OrderUpTo
 
 SAFETY_FACTORS = (0.0, -0.5, 0.5, 1.0, 1.5, 2.0, 3.0)
@@ -57,9 +58,7 @@ class Usage:
 
     def __init__(self, model: Model, t: int) -> None:
         stage, (mean, sd) = model.stages[t], model.shared(_moments)
-        matrix = np.zeros((len(stage.active), model.noise.size))
-        if stage.stocks is not None:
-            matrix[stage.stocks.refill] = stage.stocks.usage.toarray()[:, stage.columns.noise]
+        matrix = stocks.by_action(model, t, stocks.usage(model, t).matrix.T).T
         self.mean = np.abs(matrix) @ mean
         self.safety = matrix @ sd[t]
         own = np.linalg.norm(matrix * np.maximum(sd[t], 0.05 * mean), axis=1)

@@ -1,7 +1,6 @@
 """Order-up-to rules: each period, refill every declared stock to a level."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,35 +8,22 @@ from ...arrays import Array, Mask
 from ...model import Model
 from ...processes import Paths
 from ...simulation.simulator import Simulator, Step
+from . import stocks
 
 
-class Gauge(NamedTuple):
-    """How one period reads the position of the stock behind each action; zero for an action without one."""
-
-    constant: Array
-    by_state: Array
-    by_memory: Array  # minus what the memory adds to the expected usage over the lead time
-
-
-def gauges(model: Model) -> list[Gauge]:
-    noise, size = model.noise, model.action_fields.size
-    steps = [noise.transition(t) for t in range(model.horizon)] if noise.memory_size else []
-    found = []
+def _forecast_shifts(model: Model) -> list[Array]:
+    """By period, what each entry of the memory adds to the expected lead-time demand of each stock."""
+    steps = [model.noise.transition(t) for t in range(model.horizon)]
+    shifts = []
     for t, stage in enumerate(model.stages):
-        gauge = Gauge(
-            np.zeros(size), np.zeros((model.state_fields.size, size)), np.zeros((noise.memory_size, size))
-        )
-        if (stocks := stage.stocks) is not None:
-            position, usage = stocks.position.toarray(), stocks.usage.toarray()[:, stage.columns.noise]
-            gauge.constant[stocks.refill] = position[:, 0]
-            gauge.by_state[:, stocks.refill] = position[:, stage.columns.state].T
-            carried = np.eye(noise.memory_size)
-            for lead, step in enumerate(steps[t : t + int(stocks.lead_time.max()) + 1]):
-                added = (usage @ step.noise_from_memory @ carried).T
-                gauge.by_memory[:, stocks.refill] -= added * (stocks.lead_time >= lead)
+        used = stocks.usage(model, t).matrix
+        shift, carried = np.zeros((model.noise.memory_size, len(used))), np.eye(model.noise.memory_size)
+        if stage.stocks is not None:
+            for k, step in enumerate(steps[t : t + int(stage.stocks.lead_time.max()) + 1]):
+                shift += (used @ step.noise_from_memory @ carried).T * (k <= stage.stocks.lead_time)
                 carried = step.memory_from_memory @ carried
-        found.append(gauge)
-    return found
+        shifts.append(shift)
+    return shifts
 
 
 @dataclass
@@ -53,8 +39,11 @@ class OrderUpTo:
     reorder: Array
 
     def position(self, t: int, state: Array, memory: Array) -> Array:
-        gauge = self.model.shared(gauges)[t]
-        return gauge.constant + state @ gauge.by_state + memory @ gauge.by_memory
+        """The inventory position behind each action, less the rise in demand that the memory foretells."""
+        position = stocks.position(self.model, t)(state)
+        if self.model.noise.memory_size:
+            position = position - memory @ self.model.shared(_forecast_shifts)[t]
+        return stocks.by_action(self.model, t, position)
 
     def ordering(self, t: int, position: Array) -> Mask:
         ordering = np.ones(position.shape, dtype=bool)
