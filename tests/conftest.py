@@ -1,5 +1,7 @@
 import pytest
 
+import spgym
+from spgym.adapters.rl_extra import missing_extra
 from spgym.cli import main
 
 
@@ -13,3 +15,17 @@ def run(capsys):
         return ending.value.code, *capsys.readouterr()
 
     return command
+
+
+@pytest.fixture(scope="session")
+def sb3():
+    if missing_extra():
+        pytest.skip("the rl extra is not installed")
+    import stable_baselines3
+
+    return stable_baselines3
+
+
+@pytest.fixture(scope="session")
+def trained(sb3):
+    return spgym.make_policy("ppo", steps=40_000).fit(spgym.make_problem("newsvendor"))

@@ -10,8 +10,8 @@ from ..errors import InputError
 from . import options
 
 if TYPE_CHECKING:
-    from ..rl.policy import Reinforcement
-    from ..rl.runs import Course
+    from ..rl.runs import TrainingRun
+    from ..toolkit.trainable import Trainable
 
 
 def train(
@@ -48,7 +48,7 @@ def train(
     from ..policy.inputs import as_paths, check_count
     from ..reports.terminal import printable, show
     from ..rl.report import training_text, write_training
-    from ..rl.runs import Course, train_and_compare, usual_rivals
+    from ..rl.runs import TrainingRun, train_and_compare, usual_rivals
 
     learner = _learner(policy, steps)
     check_count("seeds", seeds)
@@ -59,12 +59,14 @@ def train(
     if rivals:
         choose(problem.model, rivals)  # a wrong name fails now, not after the training
     folder = out or Path("runs", f"{problem.model.name}-{learner.name}")
-    course = Course(problem, learner, folder, seed, episodes, as_paths(problem.model, train, reading), resume)
-    _prepare(course, seeds, force)
+    job = TrainingRun(
+        problem, learner, folder, seed, episodes, as_paths(problem.model, train, reading), resume
+    )
+    _prepare(job, seeds, force)
     try:
-        summary = train_and_compare(course, seeds, rivals, jobs)
+        summary = train_and_compare(job, seeds, rivals, jobs)
     except KeyboardInterrupt:
-        files = [str(course.file(each)) for each in range(seed, seed + seeds) if course.file(each).exists()]
+        files = [str(job.file(each)) for each in range(seed, seed + seeds) if job.file(each).exists()]
         advice = f"Use {' or '.join(files)} as --policy, or add --resume to go on."
         print(printable(f"Interrupted. {advice if files else 'Training had not begun.'}"), file=sys.stderr)
         raise Exit(130) from None
@@ -75,15 +77,15 @@ def train(
         show(training_text(summary, folder))
 
 
-def _learner(spec: str, steps: int | None) -> "Reinforcement":
+def _learner(spec: str, steps: int | None) -> "Trainable":
+    from ..adapters.rl_extra import require_extra
     from ..policy.catalogue import make_policy
-    from ..rl import require_extra
-    from ..rl.policy import Reinforcement
+    from ..toolkit.trainable import Trainable
 
     policy = make_policy(spec)
-    if isinstance(policy, Reinforcement) and policy.source is None and steps is not None:
+    if isinstance(policy, Trainable) and policy.source is None and steps is not None:
         policy = make_policy(spec, steps=steps)
-    if not isinstance(policy, Reinforcement):
+    if not isinstance(policy, Trainable):
         raise InputError(f"--policy: train takes ppo or sac; {policy.name} is fitted by `spgym fit`")
     if policy.source is not None:
         raise InputError(
@@ -93,20 +95,20 @@ def _learner(spec: str, steps: int | None) -> "Reinforcement":
     return policy
 
 
-def _prepare(course: "Course", seeds: int, force: bool) -> None:
+def _prepare(job: "TrainingRun", seeds: int, force: bool) -> None:
     """Fails now, and not after a long run, if the folder cannot take the output."""
     from ..files.writing import make_folder
     from ..rl.report import SUMMARY
 
-    folder = course.folder
+    folder = job.folder
     saved = list(folder.glob("seed-*.spgym"))
-    if course.resume and force:
+    if job.resume and force:
         raise InputError("--resume keeps the checkpoints and --force overwrites them: choose one")
-    if course.resume and not saved:
+    if job.resume and not saved:
         raise InputError(f"{folder}: holds no checkpoint to resume")
-    if (saved or (folder / SUMMARY).exists()) and not (course.resume or force):
+    if (saved or (folder / SUMMARY).exists()) and not (job.resume or force):
         raise InputError(f"{folder}: already holds a result; pass --resume, --force or another --out")
-    if course.resume:
-        for seed in range(course.seed, course.seed + seeds):
-            course.starting_point(seed)
+    if job.resume:
+        for seed in range(job.seed, job.seed + seeds):
+            job.starting_point(seed)
     make_folder(folder)

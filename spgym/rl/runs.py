@@ -4,13 +4,14 @@ import copy
 import hashlib
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import InputError
 from ..evaluation.rollouts import evaluate
 from ..model import Model
@@ -20,20 +21,19 @@ from ..policy.catalogue import refusals
 from ..policy.saving import load_policy
 from ..processes import Paths
 from ..reports.terminal import money
-from ..simulation.episodes import play
+from ..simulation.episodes import Situation, play
 from ..statement.problem import Problem
-from .actor import Actor
-from .policy import Reinforcement
+from ..toolkit.trainable import Trainable
 
 CHUNK = 1000  # episodes played together for a point of the curve
 
 
 @dataclass(frozen=True)
-class Course:
+class TrainingRun:
     """One policy's training on one problem. `seed` and `episodes` fix the paths that it is measured on."""
 
     problem: Problem
-    policy: Reinforcement
+    policy: Trainable
     folder: Path
     seed: int
     episodes: int
@@ -51,7 +51,7 @@ class Course:
         given = {"--policy": self.policy.name, "--seed": self.seed, "--episodes": self.episodes}
         return {**given, "--train": digest, **options}
 
-    def starting_point(self, seed: int) -> Reinforcement:
+    def starting_point(self, seed: int) -> Trainable:
         """The policy, with what its checkpoint has learnt if that is to be resumed."""
         policy, file = copy.copy(self.policy), self.file(seed)
         policy.attach(self.problem)
@@ -68,16 +68,14 @@ class Course:
         return policy
 
 
-def train_and_compare(course: Course, count: int, rivals: Sequence[Any], jobs: int) -> dict[str, Any]:
+def train_and_compare(job: TrainingRun, count: int, rivals: Sequence[Any], jobs: int) -> dict[str, Any]:
     """Train from `count` seeds. The summary is an evaluation's, with a key `training` added."""
-    seeds, problem = range(course.seed, course.seed + count), course.problem
-    trained = list(run_tasks(_train, course, seeds, jobs))
+    seeds, problem = range(job.seed, job.seed + count), job.problem
+    trained = list(run_tasks(_train, job, seeds, jobs))
     policies = [policy for policy, _ in trained]
-    result = evaluate(
-        problem, [*policies, *rivals], course.episodes, course.seed, jobs=jobs, train=course.paths
-    )
+    result = evaluate(problem, [*policies, *rivals], job.episodes, job.seed, jobs=jobs, train=job.paths)
     ours = [
-        replace(run, name=f"{course.policy.name} seed {seed}", fit_seconds=seconds)
+        replace(run, name=f"{job.policy.name} seed {seed}", fit_seconds=seconds)
         for run, seed, (_, seconds) in zip(result.runs, seeds, trained, strict=False)
     ]
     summary = replace(result, runs=(*ours, *result.runs[count:])).to_dict()
@@ -85,13 +83,13 @@ def train_and_compare(course: Course, count: int, rivals: Sequence[Any], jobs: i
     classical = [each for each in summary["policies"][count:] if not each["is_bound"]]
     best = max(classical, key=lambda each: result.sign * each["mean"], default=None)
     summary["training"] = {
-        "policy": course.policy.spec,
+        "policy": job.policy.spec,
         "median": float(np.median(means)),
         "range": [min(means), max(means)],
         "std": float(np.std(means, ddof=1)) if count > 1 else None,
         "best_rival": best and {"name": best["name"], "mean": best["mean"]},
         "seeds": [
-            {"seed": seed, "file": str(course.file(seed)), "mean": mean, "curve": policy.learnt["watched"]}
+            {"seed": seed, "file": str(job.file(seed)), "mean": mean, "curve": policy.learnt["watched"]}
             for seed, mean, policy in zip(seeds, means, policies, strict=True)
         ],
     }
@@ -106,15 +104,15 @@ def usual_rivals(model: Model) -> list[str]:
     return [name for name in names if reasons.get(name, "absent") is None]
 
 
-def _train(course: Course, seed: int) -> tuple[Reinforcement, float]:
-    began, policy = time.perf_counter(), course.starting_point(seed)
+def _train(job: TrainingRun, seed: int) -> tuple[Trainable, float]:
+    began, policy = time.perf_counter(), job.starting_point(seed)
     model, watched = policy.model, policy.learnt.get("watched", [])
-    for steps in policy.train(Training(model, seed, course.paths)):
+    for steps in policy.train(Training(model, seed, job.paths)):
         # Only for the curve: nothing is chosen by how it does on the evaluation's paths.
-        mean = _mean(course, Actor.from_plain(policy.learnt["latest"], model))
+        mean = _mean(job, policy.latest())
         watched = [*watched, [steps, mean]]
-        policy.learnt |= {"run": course.settings(), "watched": watched}
-        policy.save(course.file(seed))
+        policy.learnt |= {"run": job.settings(), "watched": watched}
+        policy.save(job.file(seed))
         share = min(steps / max(policy.options.steps, 1), 1.0)
         line = f"seed {seed}: {share:4.0%}, {steps:>9,} steps, mean {model.sense} {money(mean)}"
         print(line, file=sys.stderr, flush=True)
@@ -122,7 +120,7 @@ def _train(course: Course, seed: int) -> tuple[Reinforcement, float]:
     return policy, time.perf_counter() - began
 
 
-def _mean(course: Course, actor: Actor) -> float:
-    model, count = course.problem.model, course.episodes
-    chunks = (model.noise.episodes(course.seed, at, min(CHUNK, count - at)) for at in range(0, count, CHUNK))
+def _mean(job: TrainingRun, actor: Callable[[Situation], Array]) -> float:
+    model, count = job.problem.model, job.episodes
+    chunks = (model.noise.episodes(job.seed, at, min(CHUNK, count - at)) for at in range(0, count, CHUNK))
     return model.sign * sum(float(play(model, actor, paths).totals.sum()) for paths in chunks) / count

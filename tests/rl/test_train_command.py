@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import spgym
-from spgym.rl.policy import Reinforcement
+from spgym.policies.reinforcement.policy import Reinforcement
 from spgym.rl.report import learning_curve
 from spgym.rl.runs import usual_rivals
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ...adapters.env import Env
+from ...adapters.rl_extra import missing_extra
 from ...registry import make_problem
-from ...rl import missing_extra
 from .measure import Comparison, require_equal, timed
 
 MEMBERS = 256

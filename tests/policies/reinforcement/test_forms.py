@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spgym
-from spgym.rl.forms import REACH, ActionForm
+from spgym.policies.reinforcement.forms import REACH, ActionForm
 
 
 def form_of(kind, name, paths=None, **parameters):

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..policy.base import Policy
-from ..simulation.episodes import Episodes
+from spgym.policy.base import Policy
+from spgym.simulation.episodes import Episodes
+
 from .forms import REACH, active_entries
 from .learners import Learner
 from .task import Task, draw_paths

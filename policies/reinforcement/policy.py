@@ -1,4 +1,4 @@
-"""What the reinforcement-learning policies share. Nothing here imports torch until training starts."""
+"""`ppo` and `sac`. Nothing here imports torch until training starts."""
 
 import os
 from collections.abc import Iterator
@@ -6,21 +6,22 @@ from typing import Any, ClassVar
 
 from pydantic import Field
 
-from ..arrays import Array
-from ..errors import InputError
-from ..model import Model
-from ..policy.base import Oracle, Policy, Training
-from ..policy.catalogue import make_policy
-from ..policy.foreign import call_fit
-from ..progress import progress_bar
-from ..simulation.episodes import Situation
-from ..statement.problem import Problem
-from . import missing_extra, require_extra
+from spgym.adapters.rl_extra import missing_extra, require_extra
+from spgym.arrays import Array
+from spgym.errors import InputError
+from spgym.model import Model
+from spgym.policy.base import Oracle, Policy, Training
+from spgym.policy.catalogue import make_policy
+from spgym.policy.foreign import call_fit
+from spgym.simulation.episodes import Situation
+from spgym.statement.problem import Problem
+from spgym.toolkit.trainable import Trainable
+
 from .actor import Actor
 from .forms import Kind
 
 
-class Reinforcement(Policy):
+class Reinforcement(Trainable):
     """A network trained by Stable-Baselines3, which then acts in NumPy."""
 
     class Options(Policy.Options):
@@ -60,13 +61,6 @@ class Reinforcement(Policy):
         self._attached = True  # loading attaches too, and needs no extra; training checks for itself
         super().attach(problem)
 
-    def learn(self, training: Training) -> None:
-        with progress_bar(f"{self.name}: training", self.options.steps) as advance:
-            before = 0
-            for steps in self.train(training):
-                advance(steps - before)
-                before = steps
-
     def train(self, training: Training) -> Iterator[int]:
         """Go on from what is learnt. At each yield, of the steps so far, the policy can act and be saved."""
         require_extra(self.name)
@@ -77,6 +71,9 @@ class Reinforcement(Policy):
         ):
             self.learnt, self.notes, self.cache = learnt, [self._note(learnt)], {}
             yield learnt["steps"]
+
+    def latest(self) -> Actor:
+        return Actor.from_plain(self.learnt["latest"], self.model)
 
     def act(self, situation: Situation) -> Array:
         if "actor" not in self.cache:
@@ -103,4 +100,29 @@ class Reinforcement(Policy):
         return (
             f"{learnt['steps']:,} steps took its mean on validation paths "
             f"from {sign * first + 0.0:,.6g} ({start}) to {sign * best + 0.0:,.6g}"
+        )
+
+
+class PPO(Reinforcement):
+    """Proximal policy optimisation of order-up-to levels, by Stable-Baselines3."""
+
+    algorithm = "ppo"
+
+    class Options(Reinforcement.Options):
+        steps: int = Field(1_000_000, ge=0, description="periods simulated; 0 leaves it untrained")
+        learning_rate: float = Field(4e-3, gt=0, le=1, description="at the start; it falls linearly")
+        epochs: int = Field(4, ge=1, le=1000, description="passes over each round of episodes")
+        gae_lambda: float = Field(0.8, ge=0, le=1, description="1 trusts returns alone, and 0 the critic")
+
+
+class SAC(Reinforcement):
+    """Soft actor-critic on order-up-to levels, by Stable-Baselines3."""
+
+    algorithm = "sac"
+
+    class Options(Reinforcement.Options):
+        steps: int = Field(200_000, ge=0, description="periods simulated; 0 leaves it untrained")
+        learning_rate: float = Field(2e-3, gt=0, le=1, description="the critics', at the start")
+        updates: float = Field(
+            1 / 32, ge=1 / 64, le=32, description="gradient steps for each period simulated"
         )

@@ -5,10 +5,10 @@ from typing import Literal, Self
 
 import numpy as np
 
-from ..arrays import Array, Mask
-from ..model import Model
-from ..model.reach import planned_actions
-from ..policy.base import Training
+from spgym.arrays import Array, Mask
+from spgym.model import Model
+from spgym.model.reach import planned_actions
+from spgym.policy.base import Training
 
 Kind = Literal["order-up-to", "quantity", "raw"]
 

@@ -12,7 +12,7 @@ from spgym.simulation.episodes import Episodes
 
 pytestmark = pytest.mark.usefixtures("sb3")
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 ATO = ROOT / "tests" / "data" / "ato-10x30.toml"
 NEWSVENDOR_OPTIMUM, W12_OPTIMUM = 16.3005, 15_636.8
 
@@ -37,7 +37,7 @@ def test_an_up_front_decision_is_learnt():
 
 @pytest.mark.parametrize("name", entries(PROBLEMS))
 def test_shaping_changes_every_policys_total_alike(name):
-    from spgym.rl.task import Task
+    from spgym.policies.reinforcement.task import Task
 
     model = spgym.make_problem(name, horizon=3).model
     rng, task = np.random.default_rng(0), Task.of(spgym.Training(model), "order-up-to")
@@ -69,8 +69,8 @@ def test_odd_instances_train_and_need_no_repairs(name, changes):
 
 @pytest.mark.parametrize("algorithm", ["ppo", "sac"])
 def test_numpy_acts_as_the_torch_network_does(algorithm):
-    from spgym.rl.learners import LEARNERS
-    from spgym.rl.task import Task
+    from spgym.policies.reinforcement.learners import LEARNERS
+    from spgym.policies.reinforcement.task import Task
 
     model = spgym.make_problem("newsvendor").model
     task = Task.of(spgym.Training(model), "order-up-to")

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..errors import InputError, SolveError
-from ..policy.base import Policy, Training
-from ..simulation.episodes import play
+from spgym.errors import InputError, SolveError
+from spgym.policy.base import Policy, Training
+from spgym.simulation.episodes import play
+
 from .imitation import imitate
 from .learners import LEARNERS, Learner
 from .task import Task

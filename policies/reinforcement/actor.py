@@ -5,11 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from ..model import Model
-from ..simulation.episodes import Situation
-from ..simulation.simulator import Simulator
+from spgym.arrays import Array
+from spgym.errors import InputError
+from spgym.model import Model
+from spgym.simulation.episodes import Situation
+from spgym.simulation.simulator import Simulator
+
 from .forms import REACH, ActionForm
 
 MARKED_PERIODS = 12  # at each end of the horizon, these periods have an input of their own

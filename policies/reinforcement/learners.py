@@ -11,8 +11,9 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.utils import update_learning_rate
 
-from ..arrays import Array
-from ..limits import check_limit
+from spgym.arrays import Array
+from spgym.limits import check_limit
+
 from .actor import Actor
 from .forms import REACH
 from .task import Task, TaskEnv

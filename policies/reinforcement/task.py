@@ -6,16 +6,17 @@ from typing import Any, Self
 import numpy as np
 from gymnasium.spaces import Box
 
-from ..adapters.interface import check_batch
-from ..arrays import Array
-from ..model import Model
-from ..policy.base import Training
-from ..processes import Paths
-from ..simulation.episodes import Episodes
-from ..simulation.simulator import Simulator
+from spgym.adapters.interface import check_batch
+from spgym.adapters.sb3_batch import BatchVecEnv
+from spgym.arrays import Array
+from spgym.model import Model
+from spgym.policy.base import Training
+from spgym.processes import Paths
+from spgym.simulation.episodes import Episodes
+from spgym.simulation.simulator import Simulator
+
 from .actor import Features
 from .forms import REACH, ActionForm, Kind, active_entries, positions
-from .vec_env import Batch
 
 PILOT_STEPS = 8000
 FEATURE_LIMIT = 100.0
@@ -95,7 +96,7 @@ def draw_paths(training: Training, count: int, rng: np.random.Generator) -> Path
     return training.paths[rng.integers(len(training.paths), size=count)]
 
 
-class TaskEnv(Batch):
+class TaskEnv(BatchVecEnv):
     """Each run of `copies` members plays one path, so that their actions can be compared free of luck."""
 
     def __init__(self, task: Task, num_envs: int, copies: int) -> None:
