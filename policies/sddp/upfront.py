@@ -12,7 +12,7 @@ from scipy import sparse
 from spgym.arrays import Array, Sparse
 from spgym.model import Model, Rows, Stage
 from spgym.model.stage import Maximum
-from spgym.toolkit.rules.counterpart import widened
+from spgym.toolkit.rules.program import widened
 
 
 def with_costs_upfront(model: Model) -> Model:

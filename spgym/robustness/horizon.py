@@ -18,8 +18,6 @@ from ..registry import make_problem
 from ..solvers import highs
 from ..solvers.program import LinearProgram
 from ..statement.problem import Problem
-from ..toolkit.rules.features import Window
-from ..toolkit.rules.robust import RobustRules
 from .common import FORMAT, guarantee_of, styled
 
 if TYPE_CHECKING:
@@ -117,16 +115,11 @@ def profitable_horizon(problem: Any, alternative: ArrayLike, **options: Any) -> 
         guarantee_of(policies[0])
     guarantees = np.array([policy.guarantee for policy in policies])
 
-    counterparts = [
-        RobustRules(
-            each.rule_model(Window(each.model, 0, each.model.horizon), each.model.initial), each.uncertainty()
-        )
-        for each in policies
-    ]
+    counterparts = [policy.linear_counterpart() for policy in policies]
     notes, eligible = list(policies[-1].notes), np.flatnonzero(_beats(guarantees, totals))
     best = int(eligible[guarantees[eligible].argmax()]) + 1 if len(eligible) else 0
     guarantee = float(guarantees[best - 1]) if best else 0.0
-    if any(each.part.cones is not None or each.program.integer is not None for each in counterparts):
+    if any(each is None for each in counterparts):
         notes.append("with an ellipsoid or integer decisions, each horizon is solved by itself")
     else:
         chosen, value = _choose(counterparts, totals)
@@ -140,23 +133,22 @@ def profitable_horizon(problem: Any, alternative: ArrayLike, **options: Any) -> 
     return ProfitableHorizon(problem.model.name, best, guarantee, guarantees, totals, policy, tuple(notes))
 
 
-def _choose(counterparts: list[RobustRules], totals: Array) -> tuple[int, float]:
+def _choose(counterparts: list[tuple[LinearProgram, float]], totals: Array) -> tuple[int, float]:
     """The paper's model (21) to (35), with a binary for each last period and no big M.
 
     Each horizon's counterpart has its data multiplied by its binary, so it adds nothing unless it is chosen.
     """
     blocks, costs, equal, lows, tops = [], [], [], [], []
-    for robust, total in zip(counterparts, totals, strict=True):
-        lp = robust.program
+    for (lp, offset), total in zip(counterparts, totals, strict=True):
         eye = sparse.eye_array(len(lp.cost), format="csr")
         floor, ceiling = (np.isfinite(bound) & (bound != 0) for bound in (lp.low, lp.high))
         beats = sparse.csr_array(lp.cost[None])  # (22)
-        rhs = np.r_[lp.rhs, -lp.low[floor], lp.high[ceiling], robust.worst_offset - total + _margin(total)]
+        rhs = np.r_[lp.rhs, -lp.low[floor], lp.high[ceiling], offset - total + _margin(total)]
         blocks.append(
             sparse.hstack([sparse.vstack([lp.matrix, -eye[floor], eye[ceiling], beats]), -rhs[:, None]])
         )
         equal.append(np.pad(lp.equal, (0, len(rhs) - len(lp.equal))))
-        costs.append(np.r_[lp.cost, -robust.worst_offset])
+        costs.append(np.r_[lp.cost, -offset])
         lows.append(np.r_[np.where(floor, -np.inf, lp.low), 0.0])
         tops.append(np.r_[np.where(ceiling, np.inf, lp.high), 1.0])
     last = np.zeros(sum(map(len, costs)), dtype=bool)

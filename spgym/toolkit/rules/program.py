@@ -235,6 +235,11 @@ def coefficients(stage: Stage, rule: dict[str, Any]) -> dict[str, dict[str, floa
     }
 
 
+def widened(matrix: Sparse, columns: int) -> Sparse:
+    """A CSR matrix with empty columns added."""
+    return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], columns))
+
+
 def _entries(rows: Array, first: int) -> _Entries:
     at, atoms = np.nonzero(rows)
     return _Entries(first + at, atoms, rows[at, atoms])

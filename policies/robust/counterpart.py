@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from ...arrays import Array, Indices, Mask, Sparse
-from ...solvers.conic import Cones
+from spgym.arrays import Array, Indices, Mask, Sparse
+from spgym.solvers.conic import Cones
+from spgym.toolkit.rules.program import widened
 
 
 class Counterpart:
@@ -56,11 +57,6 @@ class Counterpart:
             heads = sparse.eye_array(columns, format="csr")[norm]
             matrix = sparse.vstack([heads, widened(slopes[coned], columns)], format="csr")[order]
             self.cones = Cones(matrix, np.r_[np.zeros(len(balls)), levels[coned]][order], lengths + 1)
-
-
-def widened(matrix: Sparse, columns: int) -> Sparse:
-    """A CSR matrix with empty columns added."""
-    return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], columns))
 
 
 def _combined(coefficients: Sparse, weights: Array, count: int) -> Sparse:

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import spgym
+from spgym.policies.robust import program as robust_rules
 from spgym.robustness import worst_case
-from spgym.toolkit.rules import robust as robust_rules
 
 LIFE_CYCLES = [{"preset": "c1"}, {"preset": "c2"}, {"preset": "c3"}, {"setup_cost": 3}]
 

@@ -8,11 +8,13 @@ from pydantic import Field, NonNegativeInt
 from spgym.arrays import Array
 from spgym.errors import InputError
 from spgym.policy.base import Training
+from spgym.solvers.program import LinearProgram
 from spgym.toolkit.rules.features import Basis, Features, Window
 from spgym.toolkit.rules.program import RuleModel
-from spgym.toolkit.rules.robust import RobustRules
 from spgym.toolkit.rules.uncertainty import Box, UncertaintySet
 from spgym.toolkit.rules.windowed import Rule, WindowedRule
+
+from .program import RobustRules
 
 WHOLE_PERIODS, WHOLE_VALUES = 60, 120  # up to so many periods, and values of noise, one counterpart is quick
 FULL_SLOPES = 3000  # with more in its recourse rules, a counterpart takes minutes
@@ -61,6 +63,16 @@ class AffineRobust(WindowedRule):
     def uncertainty(self) -> UncertaintySet:
         """The set that the fitted rule withstands."""
         return UncertaintySet(self.options.set, **self.learnt["set"])
+
+    def linear_counterpart(self) -> tuple[LinearProgram, float] | None:
+        """The whole horizon's program, and the offset from which its objective is taken for the worst reward.
+
+        None if it has cones or integers.
+        """
+        window = Window(self.model, 0, self.model.horizon)
+        robust = RobustRules(self.rule_model(window, self.model.initial), self.uncertainty())
+        linear = robust.part.cones is None and robust.program.integer is None
+        return (robust.program, robust.worst_offset) if linear else None
 
     def fit_window(self, window: Window, state: Array, training: Training) -> tuple[Rule, float]:
         robust = RobustRules(self.rule_model(window, state), self.uncertainty())

@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...arrays import Array, Indices, Mask, Sparse
-from ...errors import SolveError
-from ...solvers import highs
-from ...solvers.conic import solve_conic
-from ...solvers.program import LinearProgram, Solution
-from ...solvers.tall import TallLP
-from ..risk import Risk
-from . import rounding
-from .counterpart import Counterpart, widened
-from .program import RuleModel
-from .sampled import SampledRules
-from .uncertainty import UncertaintySet
+from spgym.arrays import Array, Indices, Mask, Sparse
+from spgym.errors import SolveError
+from spgym.solvers import highs
+from spgym.solvers.conic import solve_conic
+from spgym.solvers.program import LinearProgram, Solution
+from spgym.solvers.tall import TallLP
+from spgym.toolkit.risk import Risk
+from spgym.toolkit.rules import rounding
+from spgym.toolkit.rules.program import RuleModel, widened
+from spgym.toolkit.rules.sampled import SampledRules
+from spgym.toolkit.rules.uncertainty import UncertaintySet
+
+from .counterpart import Counterpart
 
 NODES = 2000  # of a branch and bound, after which the best rule found is taken
 EXACT_NONZEROS = 300_000  # a sampled program with more is too slow to branch on

@@ -1,0 +1,5 @@
+"""Affinely adjustable robust rules."""
+
+from .policy import AffineRobust, ParetoRobust, SampledRobust
+
+__all__ = ["AffineRobust", "ParetoRobust", "SampledRobust"]
