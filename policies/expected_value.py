@@ -1,32 +1,50 @@
 """Plan on one forecast, and plan again each period."""
 
+from typing import Any
+
 import numpy as np
 from pydantic import Field
 
 from spgym.arrays import Array
 from spgym.policy.base import Policy, Training
 from spgym.simulation.episodes import Situation
-from spgym.toolkit.deterministic import PathPlanner, default_lookahead
+from spgym.toolkit.window import RollingPlanner, Window, WindowOptions
 
 
 class ExpectedValue(Policy):
-    """Plan as if the forecast were certain, act, and plan again."""
+    """Plan as if the forecast were certain, act, and plan again.
 
-    class Options(Policy.Options):
+    In period t, from the state x, with f[k] the conditional mean (or quantile) of period k's noise::
+
+        maximise    sum over k in the window of reward[k](x[k], u[k], f[k])  +  end value
+        subject to  x[k + 1] = next[k](x[k], u[k], f[k]),  each period's constraints,  x[t] = x
+
+    and take u[t]. This is the expected value problem of Birge and Louveaux (§4.2), on a rolling window.
+    """
+
+    class Options(Policy.Options, WindowOptions):
         quantile: float | None = Field(None, gt=0, lt=1, description="plan on this quantile, not the mean")
         flat: bool = Field(False, description="ignore the season: use each series' average over the horizon")
-        lookahead: int | None = Field(
-            None, ge=1, description="periods planned: all, or 12 if the horizon is over 24"
-        )
 
     options: Options
     feedback = True
+    predicts_mean = False
+    version = 2
+
+    @property
+    def aims_at_mean(self) -> bool:
+        return self.options.quantile is None
 
     def learn(self, training: Training) -> None:
-        lookahead = default_lookahead(self.model, self.options.lookahead)
-        if lookahead is not None:
-            self.notes.append(f"plans {lookahead} periods ahead")
-        self.predicted = self.model.sign * float(self._plan(Situation.initial(self.model))[1][0])
+        window = Window.choose(self.model, self.options.lookahead, self.options.end_value)
+        self.learnt["window"] = window.plain()
+        self.notes += window.notes()
+        self.warnings += window.warnings()
+        value = self._plan(Situation.initial(self.model))[1][0]
+        self.predicted = self.model.sign * float(value) if window.whole else None
+
+    def migrate(self, learnt: dict[str, Any], version: int) -> dict[str, Any]:
+        return {"window": Window.of_version_1(self.model, self.options.lookahead).plain()}
 
     def act(self, situation: Situation) -> Array:
         if not self.model.stages[situation.period].active.any():
@@ -36,13 +54,13 @@ class ExpectedValue(Policy):
         return self._plan(situation)[0]
 
     def _plan(self, now: Situation) -> tuple[Array, Array]:
-        model, t = self.model, now.period
-        periods = model.window_end(t, default_lookahead(model, self.options.lookahead)) - t
-        if t not in self.cache:
-            typical = self._forecast(Situation.initial(model), model.horizon)[0, t : t + periods]
-            self.cache[t] = PathPlanner(model, t, typical, model.initial)
-        x, value = self.cache[t].solve(now.state, self._forecast(now, periods))
-        return self.cache[t].form.first_action(x), value
+        model = self.model
+        if "planner" not in self.cache:
+            typical = self._forecast(Situation.initial(model), model.horizon)[0]
+            self.cache["planner"] = RollingPlanner(Window.restored(model, self.learnt["window"]), typical)
+        planner = self.cache["planner"].at(now.period)
+        x, value = planner.solve(now.state, self._forecast(now, planner.form.tree.depth))
+        return planner.form.first_action(x), value
 
     def _forecast(self, now: Situation, periods: int) -> Array:
         noise, quantile = self.model.noise, self.options.quantile

@@ -21,8 +21,8 @@ class ExtensiveForm:
     right-hand side is `rhs_map @ u`. Noise that multiplies a variable stays as the tree has it.
 
     For level k, `decisions[k]` holds the columns of the decision before it, a row for each parent;
-    `recourse[k]` and `states[k]` those of each outcome's recourse and next state. `rewards @ x +
-    reward_map @ u` is the reward of every outcome, level after level.
+    `recourse[k]` and `states[k]` those of each outcome's recourse and next state, and `balances[k]` the rows
+    that define that state. `rewards @ x + reward_map @ u` is every outcome's reward, level after level.
     """
 
     def __init__(self, model: Model, tree: ScenarioTree) -> None:
@@ -35,6 +35,7 @@ class ExtensiveForm:
         self.decisions: list[Indices] = []
         self.recourse: list[Indices] = []
         self.states: list[Indices] = []
+        self.balances: list[Indices] = []
         self._bounds: list[tuple[Array, Array, Array]] = []
         self._column_names: list[tuple[int, int, tuple[str, ...]]] = []
         self._row_names: list[tuple[int, int, tuple[str, ...]]] = []
@@ -105,7 +106,7 @@ class ExtensiveForm:
         model, tree, shift = self.model, self.tree, self._input_size
         size, series = model.state_fields.size, model.noise.size
         before = np.arange(1, 1 + size)[None]
-        first_noise = 1 + size
+        first_noise, height = 1 + size, 0
         blocks, rewards, equal = [], [], []
         for k, stage in enumerate(self.stages):
             t, columns, count, parent = tree.start + k, stage.columns, tree.sizes[k], tree.parent[k]
@@ -131,6 +132,8 @@ class ExtensiveForm:
             rewards.append(_Block(sparse.csr_array(stage.reward[None]), place, weight))
             equal += [np.tile(stage.limits.equal, len(before)), np.tile(stage.rows.equal, count)]
             equal.append(np.ones(count * size, dtype=bool))
+            height += len(before) * len(stage.limits) + count * (len(stage.rows) + size)
+            self.balances.append(np.arange(height - count * size, height).reshape(count, size))
             self._row_names += [(t, len(before), stage.limits.names), (t, count, stage.rows.names)]
             self._row_names.append((t, count, tuple(f"next {name}" for name in names[columns.state])))
             before, first_noise = after + shift, first_noise + noise.size

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ...arrays import Array, Indices, Mask, Sparse
+from ...arrays import Array, Indices, Sparse
 from ...model import Model
 from ...model.extensive import ExtensiveForm
 from ...model.tree import ScenarioTree
@@ -94,15 +94,18 @@ class _Template:
         constant = on_u[:, :1] + sparse.csc_array((on_x @ fixed)[:, None])
         known = [constant, on_u[:, 1:edge], on_x[:, first], on_u[:, edge:]]
         rows = sparse.hstack([*known, on_x[:, np.flatnonzero(free)]], format="csr")
-        balance, on_states = _balance_rows(form), on_x[:, states].tocsr()
-        carried = on_states[np.flatnonzero(balance)] + sparse.eye_array(len(states))
-        state = added = rows[np.flatnonzero(balance)]
+        balance, on_states = np.concatenate(form.balances).ravel(), on_x[:, states].tocsr()
+        carried = on_states[balance] + sparse.eye_array(len(states))
+        state = added = rows[balance]
         for _ in range(subtree.depth - 1):
             state = added + carried @ state
         rows = rows + on_states @ state
         rows.eliminate_zeros()
 
-        size, kept = len(typical), np.flatnonzero(~balance)[len(form.stages[0].limits) :]
+        size, kept = (
+            len(typical),
+            np.delete(np.arange(len(form.equal)), balance)[len(form.stages[0].limits) :],
+        )
         gain = rows[[-1]].toarray()[0]
         self._direct, matrix, inputs = gain[:size], rows[kept][:, size:], -rows[kept][:, :size]
         low, high, equal = form.low[free], form.high[free], form.equal[kept]
@@ -163,15 +166,6 @@ def _signature(model: Model, subtree: ScenarioTree) -> bytes:
         for stage, noise in zip(model.stages[subtree.start :], subtree.noise, strict=False):
             parts.append(noise[:, stage.product_noise - stage.columns.noise.start])
     return b"".join(part.tobytes() for part in parts)
-
-
-def _balance_rows(form: ExtensiveForm) -> Mask:
-    """The rows that define next states: the last of each level's."""
-    size, marks = len(form.model.initial), []
-    for stage, decisions, count in zip(form.stages, form.decisions, form.tree.sizes, strict=True):
-        others = len(decisions) * len(stage.limits) + count * len(stage.rows)
-        marks.append(np.repeat([False, True], [others, count * size]))
-    return np.concatenate(marks)
 
 
 def _independent_parts(matrix: Sparse) -> list[tuple[Indices, Indices]]:
