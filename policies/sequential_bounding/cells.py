@@ -12,7 +12,7 @@ from spgym.processes.laws import Law
 NEGLIGIBLE = 1e-12  # a smaller probability is lost in the rounding of a distribution function
 
 
-class Cell(ABC):
+class NoiseCell(ABC):
     """A box from `low` to `high`, its probability, and the conditional `mean` of the shocks within it.
 
     `spread` is E[(shock - mean)⁺ | cell], which is zero for a shock that cannot be split.
@@ -29,7 +29,7 @@ class Cell(ABC):
         """E[(shock - point)⁺ | cell], for points of shape (..., shocks)."""
 
     @abstractmethod
-    def split(self, j: int) -> tuple["Cell", "Cell"]:
+    def split(self, j: int) -> tuple["NoiseCell", "NoiseCell"]:
         """The parts with shock `j` at most its mean, and above it."""
 
     def error(self, points: Array, least: Array, most: Array) -> Array:
@@ -76,7 +76,7 @@ class Interval:
         return Interval(self.law, self.a, self.mean), Interval(self.law, self.mean, self.b)
 
 
-class Box(Cell):
+class BoxCell(NoiseCell):
     """A cell of independent shocks."""
 
     def __init__(self, sides: Sequence[Interval]) -> None:
@@ -91,12 +91,14 @@ class Box(Cell):
             found[..., j] = self.sides[j].excess(points[..., j])
         return found
 
-    def split(self, j: int) -> tuple[Cell, Cell]:
-        lower, upper = (Box((*self.sides[:j], half, *self.sides[j + 1 :])) for half in self.sides[j].halves)
+    def split(self, j: int) -> tuple[NoiseCell, NoiseCell]:
+        lower, upper = (
+            BoxCell((*self.sides[:j], half, *self.sides[j + 1 :])) for half in self.sides[j].halves
+        )
         return lower, upper
 
 
-class Sample(Cell):
+class SampleCell(NoiseCell):
     """A cell of equally likely joint draws (draws × shocks), which need not be independent."""
 
     def __init__(self, draws: Array, mass: float = 1.0) -> None:
@@ -108,9 +110,11 @@ class Sample(Cell):
     def excess(self, points: Array) -> Array:
         return np.maximum(self.draws - points[..., None, :], 0.0).mean(axis=-2)
 
-    def split(self, j: int) -> tuple[Cell, Cell]:
+    def split(self, j: int) -> tuple[NoiseCell, NoiseCell]:
         below = self.draws[:, j] <= self.mean[j]
-        lower, upper = (Sample(self.draws[part], self.mass * float(part.mean())) for part in (below, ~below))
+        lower, upper = (
+            SampleCell(self.draws[part], self.mass * float(part.mean())) for part in (below, ~below)
+        )
         return lower, upper
 
 

@@ -23,7 +23,7 @@ POSITIVE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Recourse:
+class RecourseProgram:
     """Q(w) = min cost·y subject to matrix·y = base + by_noise·w and y >= 0, at a fixed decision."""
 
     matrix: Array
@@ -49,7 +49,7 @@ class Recourse:
 
 
 @dataclass(frozen=True)
-class Optimum:
+class PrimalDual:
     """The recourse and its multipliers at the point that stands for a cell."""
 
     y: Array
@@ -61,14 +61,14 @@ class Optimum:
 
 
 # (the recourse, the cell's box, the optimum within it, known ranges of the slopes) -> narrower ranges
-Method = Callable[[Recourse, Range, Optimum, Range], Range]
+Method = Callable[[RecourseProgram, Range, PrimalDual, Range], Range]
 
 
-def unchanged(recourse: Recourse, cell: Range, optimum: Optimum, outer: Range) -> Range:
+def unchanged(recourse: RecourseProgram, cell: Range, optimum: PrimalDual, outer: Range) -> Range:
     return outer
 
 
-def relaxation(recourse: Recourse, cell: Range, optimum: Optimum | None, outer: Range) -> Range:
+def relaxation(recourse: RecourseProgram, cell: Range, optimum: PrimalDual | None, outer: Range) -> Range:
     """Over all y, π and w that satisfy strong duality, with McCormick's bounds on slope × noise."""
     (m, n), count = recourse.matrix.shape, recourse.by_noise.shape[1]
     y, pi, w, v = slice(n), slice(n, n + m), n + m + np.arange(count), n + m + count + np.arange(count)
@@ -92,7 +92,7 @@ def relaxation(recourse: Recourse, cell: Range, optimum: Optimum | None, outer: 
         return outer
 
 
-def slackness(recourse: Recourse, cell: Range, optimum: Optimum, outer: Range) -> Range:
+def slackness(recourse: RecourseProgram, cell: Range, optimum: PrimalDual, outer: Range) -> Range:
     """Algorithm 3: a variable that is positive throughout the cell makes its dual constraint tight."""
     (m, n), count = recourse.matrix.shape, recourse.by_noise.shape[1]
     rows = np.hstack([recourse.matrix, -recourse.by_noise])
@@ -114,14 +114,14 @@ def slackness(recourse: Recourse, cell: Range, optimum: Optimum, outer: Range) -
         for j in range(n):
             if doubtful[j]:
                 primal.set_cost(np.eye(1, n + count, j)[0])
-                doubtful &= Optimum(primal.solve().x[:n], optimum.duals).positive
+                doubtful &= PrimalDual(primal.solve().x[:n], optimum.duals).positive
                 tight[j] = doubtful[j]
                 found |= bool(doubtful[j])
         if not found:
             return meet(outer, (least[m:], most[m:]))
 
 
-def disjunctive(recourse: Recourse, cell: Range, optimum: Optimum, outer: Range) -> Range:
+def disjunctive(recourse: RecourseProgram, cell: Range, optimum: PrimalDual, outer: Range) -> Range:
     """An optimal π is no worse than the cell's own along some edge of a simplicial cone around the cell.
 
     Each term of the disjunction is a linear program, so no large constant is needed.
@@ -146,7 +146,7 @@ def disjunctive(recourse: Recourse, cell: Range, optimum: Optimum, outer: Range)
     return found
 
 
-def restricted(recourse: Recourse, cell: Range, optimum: Optimum, outer: Range) -> Range:
+def restricted(recourse: RecourseProgram, cell: Range, optimum: PrimalDual, outer: Range) -> Range:
     """Corollary 2: forbid the idle variables that link otherwise separate blocks, and bound each block.
 
     The restricted recourse costs the same at the cell's point, and no less elsewhere.
@@ -164,7 +164,7 @@ def restricted(recourse: Recourse, cell: Range, optimum: Optimum, outer: Range) 
     return _relaxed(recourse, cell, outer)
 
 
-def _relaxed(recourse: Recourse, cell: Range, outer: Range) -> Range:
+def _relaxed(recourse: RecourseProgram, cell: Range, outer: Range) -> Range:
     if not 0 < np.count_nonzero(cell[0] < cell[1]) <= RELAXED_SHOCKS:
         return outer
     key = "relaxed", np.concatenate(cell).tobytes()
@@ -173,7 +173,7 @@ def _relaxed(recourse: Recourse, cell: Range, outer: Range) -> Range:
     return recourse.kept[key]
 
 
-def _slack_is_feasible(recourse: Recourse, cell: Range) -> bool:
+def _slack_is_feasible(recourse: RecourseProgram, cell: Range) -> bool:
     """Whether columns that touch one row each satisfy all rows throughout the cell. No block loses those."""
     if "singles" not in recourse.kept:
         singles = recourse.matrix[:, np.count_nonzero(recourse.matrix, axis=0) == 1]
@@ -183,7 +183,7 @@ def _slack_is_feasible(recourse: Recourse, cell: Range) -> bool:
     return bool((falls | (least >= -POSITIVE)).all() and (rises | (most <= POSITIVE)).all())
 
 
-def _blocks(recourse: Recourse, positive: Mask) -> list[tuple[Indices, Recourse]]:
+def _blocks(recourse: RecourseProgram, positive: Mask) -> list[tuple[Indices, RecourseProgram]]:
     """The groups of rows that positive variables join, each with its shocks and the columns inside it."""
     key = "blocks", positive.tobytes()
     if key not in recourse.kept:
@@ -194,11 +194,11 @@ def _blocks(recourse: Recourse, positive: Mask) -> list[tuple[Indices, Recourse]
     return recourse.kept[key]
 
 
-def _block(recourse: Recourse, touches: Mask, rows: Mask) -> tuple[Indices, Recourse]:
+def _block(recourse: RecourseProgram, touches: Mask, rows: Mask) -> tuple[Indices, RecourseProgram]:
     key = "block", rows.tobytes()
     if key not in recourse.kept:
         inside = touches[rows].any(axis=0) & ~touches[~rows].any(axis=0)
         shocks = np.flatnonzero(recourse.by_noise[rows].any(axis=0))
         parts = recourse.cost[inside], recourse.base[rows], recourse.by_noise[rows][:, shocks]
-        recourse.kept[key] = shocks, Recourse(recourse.matrix[rows][:, inside], *parts)
+        recourse.kept[key] = shocks, RecourseProgram(recourse.matrix[rows][:, inside], *parts)
     return recourse.kept[key]

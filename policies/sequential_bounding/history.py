@@ -27,7 +27,7 @@ class Schedule:
     time_limit: float | None = None
 
 
-class History:
+class BoundHistory:
     """The best bounds on the least expected cost, after each solve."""
 
     def __init__(self, schedule: Schedule) -> None:

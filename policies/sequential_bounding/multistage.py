@@ -12,12 +12,12 @@ from spgym.solvers import highs
 from spgym.solvers.program import Solution
 
 from .cells import times
-from .history import History, Schedule
+from .history import BoundHistory, Schedule
 from .marginal import marginal_costs
 from .partition import Partition
 from .shocks import Shocks
 from .standard import Range
-from .two_stage import MIP_GAP, Bounded
+from .two_stage import MIP_GAP, BoundingResult
 
 Branching = int | Sequence[int]
 
@@ -28,13 +28,13 @@ def bound_multistage(
     rng: np.random.Generator | None = None,
     branching: Branching | None = None,
     most: float = np.inf,
-) -> Bounded:
+) -> BoundingResult:
     """Bounds on the least expected cost over the whole horizon, from a tree of up to about `most` nodes.
 
     Averaging any policy over the cells gives a solution of the tree's program with later integers relaxed,
     hence the lower bound. The upper one adds the error terms, and needs continuous later decisions.
     """
-    model, history = shocks.model, History(schedule)
+    model, history = shocks.model, BoundHistory(schedule)
     partition, memory = Partition.whole(shocks, 0, model.horizon), np.zeros(model.noise.memory_size)
     iteration = 1
     while True:
@@ -63,7 +63,7 @@ def bound_multistage(
         if not splits:
             if partition.nodes >= most:
                 history.stop = "the tree is at its default size"
-            return Bounded(form.first_action(solution.x), float(cost), history, partition)
+            return BoundingResult(form.first_action(solution.x), float(cost), history, partition)
         iteration += splits
 
 

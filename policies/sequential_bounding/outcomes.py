@@ -10,7 +10,7 @@ from spgym.model.extensive import ExtensiveForm
 from spgym.solvers import highs
 from spgym.solvers.program import LinearProgram
 
-from .cells import Cell
+from .cells import NoiseCell
 from .standard import Range
 
 STEPS = np.linspace(0.0, 1.0, 5)  # on each side of the mean, which makes the dissertation's nine points
@@ -18,7 +18,7 @@ REACH = 6.0  # spreads from the mean: all of a uniform law, and 2.4 standard dev
 
 
 def optimised_outcomes(
-    form: ExtensiveForm, x: Array, fixed: Mask, cells: Sequence[Cell], slopes: Range
+    form: ExtensiveForm, x: Array, fixed: Mask, cells: Sequence[NoiseCell], slopes: Range
 ) -> tuple[Array, Array]:
     """A solution of the partitioned program, and a point for each cell, given global `slopes`.
 
@@ -49,7 +49,7 @@ def optimised_outcomes(
     return found[: len(x)], points.clip(grids[:, 0], grids[:, -1])
 
 
-def _grid(cell: Cell) -> Array:
+def _grid(cell: NoiseCell) -> Array:
     below = np.minimum(REACH * cell.spread, cell.mean - cell.low)
     above = np.minimum(REACH * cell.spread, cell.high - cell.mean)
     return cell.mean + np.vstack([-np.outer(STEPS[:0:-1], below), np.outer(STEPS, above)])

@@ -10,7 +10,7 @@ from spgym.arrays import Array, Indices
 from spgym.limits import check_limit
 from spgym.model.tree import ScenarioTree
 
-from .cells import Cell, times
+from .cells import NoiseCell, times
 from .shocks import Shocks
 
 
@@ -18,7 +18,7 @@ from .shocks import Shocks
 class Level:
     """The nodes of one period. `weight` is how widely the cost's slope in each shock varies at each node."""
 
-    cells: list[Cell]
+    cells: list[NoiseCell]
     parent: Indices
     probability: Array
     spread: Array

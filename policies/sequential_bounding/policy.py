@@ -19,7 +19,7 @@ from . import history
 from .multistage import bound_multistage, first_integers, grow_partition
 from .partition import Partition
 from .shocks import Shocks
-from .two_stage import DEFAULT_METHOD, Bounded, bound_two_stage, is_triangular
+from .two_stage import DEFAULT_METHOD, BoundingResult, bound_two_stage, is_triangular
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -132,7 +132,7 @@ class SequentialBounding(Policy):
         history.draw(figure.subplots(), bounds, self.model.sense)
         return figure
 
-    def _bound(self, shocks: Shocks, training: Training) -> Bounded:
+    def _bound(self, shocks: Shocks, training: Training) -> BoundingResult:
         model, options = self.model, self.options
         most = self._nodes(FIRST_SIZE) if options.iterations is None else np.inf
         iterations, rng = options.iterations or ITERATIONS, self._rng(training, "bounds")

@@ -8,7 +8,7 @@ from spgym.model.tree import ScenarioTree
 from spgym.processes import Paths, stream
 from spgym.processes.laws import Law, floored_normal
 
-from .cells import Box, Cell, Interval, Sample, times
+from .cells import BoxCell, Interval, NoiseCell, SampleCell, times
 
 DRAWS = 1000  # stand in for shocks that move together, whose boxes have no closed form
 
@@ -26,9 +26,9 @@ class Shocks:
         self._closed_form = noise.independent_shocks and noise.linear
         forgets = noise.memory_size > 0 and not self.remembers and model.horizon > 1
         self.exact = self._closed_form and paths is None and not forgets
-        self._supports: dict[int, Cell] = {}
+        self._supports: dict[int, NoiseCell] = {}
 
-    def support(self, t: int) -> Cell:
+    def support(self, t: int) -> NoiseCell:
         """The cell of all that can happen in period `t`."""
         if t not in self._supports:
             self._supports[t] = self._support(t)
@@ -74,18 +74,18 @@ class Shocks:
             )
         return found[::-1]
 
-    def _support(self, t: int) -> Cell:
+    def _support(self, t: int) -> NoiseCell:
         noise = self.model.noise
         if self._paths is not None:
-            return Sample(self._paths.noise[:, t])
+            return SampleCell(self._paths.noise[:, t])
         if self._closed_form and self.remembers:
-            return Box([Interval(noise.marginal(t, j)) for j in range(noise.shock_size)])
+            return BoxCell([Interval(noise.marginal(t, j)) for j in range(noise.shock_size)])
         if self._closed_form:
-            return Box([Interval(self._unconditional(t, series)) for series in range(noise.size)])
+            return BoxCell([Interval(self._unconditional(t, series)) for series in range(noise.size)])
         rng = stream(0, "partition")
         if self.remembers or not noise.memory_size:
-            return Sample(noise.shocks(t, rng.random((DRAWS, noise.shock_size))))
-        return Sample(noise.sample(DRAWS, rng).noise[:, t])
+            return SampleCell(noise.shocks(t, rng.random((DRAWS, noise.shock_size))))
+        return SampleCell(noise.sample(DRAWS, rng).noise[:, t])
 
     def _unconditional(self, t: int, series: int) -> Law:
         noise, step = self.model.noise, self.model.noise.transition(t)

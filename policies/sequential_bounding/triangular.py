@@ -7,7 +7,7 @@ import numpy as np
 
 from spgym.arrays import Array, Indices
 
-from .duals import Optimum, Recourse
+from .duals import PrimalDual, RecourseProgram
 from .standard import Range, box_range, meet
 
 
@@ -46,7 +46,7 @@ class Triangle:
                 return None
         return found
 
-    def signs(self, recourse: Recourse, cell: Range) -> Array:
+    def signs(self, recourse: RecourseProgram, cell: Range) -> Array:
         """Forward: 1 or -1 for each row that is met by the same column throughout the cell, else 0."""
         matrix, signs = recourse.matrix, np.zeros(len(self.rows))
         least, most = (recourse.base + end for end in box_range(cell, recourse.by_noise.T))
@@ -73,7 +73,7 @@ class Triangle:
         return low, high
 
 
-def recursion(recourse: Recourse, cell: Range, optimum: Optimum, outer: Range) -> Range:
+def recursion(recourse: RecourseProgram, cell: Range, optimum: PrimalDual, outer: Range) -> Range:
     if "triangle" not in recourse.kept:
         recourse.kept["triangle"] = Triangle.find(recourse.matrix, recourse.cost)
     triangle = recourse.kept["triangle"]

@@ -15,8 +15,8 @@ from spgym.solvers.batch import BatchLP
 from spgym.solvers.program import LinearProgram
 
 from . import duals, triangular
-from .cells import Cell
-from .history import History, Schedule
+from .cells import NoiseCell
+from .history import BoundHistory, Schedule
 from .marginal import marginal_costs
 from .outcomes import optimised_outcomes
 from .partition import Partition
@@ -49,12 +49,12 @@ class Certificate:
 
 
 @dataclass(frozen=True)
-class Bounded:
+class BoundingResult:
     """The best action found, the optimum of the last partitioned program, and how the bounds closed."""
 
     action: Array
     cost: float
-    history: History
+    history: BoundHistory
     partition: Partition
 
 
@@ -66,7 +66,9 @@ class Certifier:
         self.form = StandardForm.settling(self.stage, carry=False)
         self.marginal = marginal_costs(model, 0, 1)[0]
 
-    def __call__(self, decision: Array, cells: Sequence[Cell], points: Array | None = None) -> Certificate:
+    def __call__(
+        self, decision: Array, cells: Sequence[NoiseCell], points: Array | None = None
+    ) -> Certificate:
         """From the cost at one point of each cell: by default, its mean."""
         stage, form = self.stage, self.form
         points = np.array([cell.mean for cell in cells]) if points is None else points
@@ -74,7 +76,7 @@ class Certifier:
         states, decisions = (np.tile(each, (len(units), 1)) for each in (self.model.initial, decision))
         z = stage.lift(states, decisions, units)[:, : len(form.direct)]
         z[1:] -= z[0]  # now z is z[0] + noise @ z[1:]
-        recourse = duals.Recourse(form.matrix, form.cost, form.rhs @ z[0], form.rhs @ z[1:].T)
+        recourse = duals.RecourseProgram(form.matrix, form.cost, form.rhs @ z[0], form.rhs @ z[1:].T)
         direct = z[1:] @ form.direct
         least, most = self.marginal.by_noise(z[0, stage.product_factor])
 
@@ -89,7 +91,7 @@ class Certifier:
         return Certificate(decision, cost, cost + error, (slopes[0], slopes[1]))
 
     def optimised(
-        self, form: ExtensiveForm, x: Array, fixed: Mask, cells: Sequence[Cell]
+        self, form: ExtensiveForm, x: Array, fixed: Mask, cells: Sequence[NoiseCell]
     ) -> list[Certificate]:
         """The bound from optimised outcomes, if they apply: to additive noise with bounded slopes."""
         if self.model.has_products or not np.isfinite(self.marginal.direct).all():
@@ -104,12 +106,12 @@ def bound_two_stage(
     method: str = DEFAULT_METHOD,
     optimized_outcomes: bool = True,
     rng: np.random.Generator | None = None,
-) -> Bounded:
+) -> BoundingResult:
     """Split the cell and series with the largest error term, or with `rng` one drawn by its term.
 
     The shocks must be the noise itself, as they are when `independent`.
     """
-    model, history, partition = shocks.model, History(schedule), Partition.whole(shocks, 0, 1)
+    model, history, partition = shocks.model, BoundHistory(schedule), Partition.whole(shocks, 0, 1)
     certify, best = Certifier(model, method), None
     while True:
         cells, form = partition.levels[0].cells, _mean_value_form(partition)
@@ -126,7 +128,7 @@ def bound_two_stage(
         splits = history.record(len(cells), len(cells), float(lower), best.upper)
         partition.weigh([found[0].slopes[1] - found[0].slopes[0]])
         if not partition.refine(splits, rng):
-            return Bounded(best.decision[: model.action_fields.size], float(cost), history, partition)
+            return BoundingResult(best.decision[: model.action_fields.size], float(cost), history, partition)
 
 
 def bound_action(partition: Partition, action: Array, method: str = DEFAULT_METHOD) -> tuple[float, float]:
@@ -156,7 +158,7 @@ def _decision(form: ExtensiveForm, x: Array) -> Array:
     return np.r_[action, action[stage.setup_of] > 0]
 
 
-def _settled(recourse: duals.Recourse, points: Array) -> tuple[Array, list[duals.Optimum]]:
+def _settled(recourse: duals.RecourseProgram, points: Array) -> tuple[Array, list[duals.PrimalDual]]:
     rhs, (m, n) = recourse.base + points @ recourse.by_noise.T, recourse.matrix.shape
     limits = np.zeros(n), np.full(n, np.inf)
     program = LinearProgram(
@@ -167,4 +169,4 @@ def _settled(recourse: duals.Recourse, points: Array) -> tuple[Array, list[duals
     except SolveError as error:
         raise StatementError(f"settling {error.verdict} for some noise within the support") from error
     assert solution.duals is not None
-    return solution.objective, list(map(duals.Optimum, solution.x, solution.duals))
+    return solution.objective, list(map(duals.PrimalDual, solution.x, solution.duals))

@@ -9,7 +9,7 @@ from ..cases import always
 from ..catalogue import Mode, reproduction
 from ..findings import Findings, Row, Table, within
 from ..plots import parity
-from .simulation import Method, Samples, above, simulate
+from .simulation import CaseResults, Method, above, simulate
 
 INDEPENDENT = {"demand": {"kind": "normal", "mean": 100, "sd": 25}}  # the forecast revisions' total variance
 # fmt: off
@@ -59,7 +59,7 @@ def models(mode: Mode) -> Findings:
         f"SB has {iterations} iterations for its one minute, and {5 * iterations} for its five."
     )
 
-    def claims(found: list[Samples]) -> list[Row]:
+    def claims(found: list[CaseResults]) -> list[Row]:
         return [
             _dearer(found, "SB", "MC"),
             _dearer(found, "SB", "CCM"),
@@ -86,7 +86,7 @@ def variants(mode: Mode) -> Findings:
     }
     note = f"{iterations} iterations. The branching is {branching}, for the 16 at every node."
 
-    def claims(found: list[Samples]) -> list[Row]:
+    def claims(found: list[CaseResults]) -> list[Row]:
         return [_dearer(found, "SB", name) for name in changed if name != "20 periods"]
 
     return _compared(mode, "Table 5.2", {"SB": _bounding(iterations), **changed}, list(changed), claims, note)
@@ -97,7 +97,7 @@ def _compared(
     title: str,
     methods: dict[str, Method],
     shown: list[str],
-    claims: Callable[[list[Samples]], list[Row]],
+    claims: Callable[[list[CaseResults]], list[Row]],
     note: str,
 ) -> Findings:
     cases = mode.pick(full=list(range(16)), quick=[8, 15])
@@ -136,7 +136,7 @@ def _bounding(iterations: int, *options: str) -> Method:
     return Method(",".join([f"sequential-bounding:iterations=1,later_iterations={iterations}", *options]))
 
 
-def _dearer(found: list[Samples], first: str, second: str) -> Row:
+def _dearer(found: list[CaseResults], first: str, second: str) -> Row:
     return always(
         first, f"dearer than {second}", [above(each[first], each[second]) for each in found], "cases"
     )

@@ -15,7 +15,7 @@ from ..cases import always
 from ..catalogue import Mode, reproduction
 from ..findings import Findings, Row, Table, within
 from ..plots import parity
-from .simulation import Method, Samples, above, simulate
+from .simulation import CaseResults, Method, above, simulate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -118,7 +118,7 @@ def _bounded(shared: tuple[int, int, int], case: int) -> tuple[float, ...]:
     return history["lower"].iloc[-1], policy.bound, history["upper"].iloc[0], run["mean"], run["stderr"]
 
 
-def _paired(title: str, labels: list[str], found: list[Samples]) -> Table:
+def _paired(title: str, labels: list[str], found: list[CaseResults]) -> Table:
     wins = [[(a, b) for a, b in permutations(METHODS, 2) if above(each[a], each[b])] for each in found]
     rows = [
         Row(label, None, ", ".join(f"{a} > {b}" for a, b in pairs) or "no difference")

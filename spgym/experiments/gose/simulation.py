@@ -29,7 +29,7 @@ class Method(NamedTuple):
     assumes: Mapping[str, Any] = {}
 
 
-class Sample(NamedTuple):
+class Replications(NamedTuple):
     """Episode totals in the problem's own sense, and the mean of its first measure."""
 
     totals: Array
@@ -45,12 +45,12 @@ class Sample(NamedTuple):
         return None if ends is None else ends[1] - mean
 
 
-Samples = dict[str, Sample]
+CaseResults = dict[str, Replications]
 
 
 def simulate(
     env: str, cases: Sequence[Mapping[str, Any]], methods: Mapping[str, Method], episodes: int, mode: Mode
-) -> list[Samples]:
+) -> list[CaseResults]:
     """For each case's parameters, the sample of each method under its label."""
     found, shared = [], (env, methods, episodes, mode.seed)
     with progress_bar(f"{env}: cases", len(cases)) as advance:
@@ -60,19 +60,21 @@ def simulate(
     return found
 
 
-def above(first: Sample, second: Sample) -> bool:
+def above(first: Replications, second: Replications) -> bool:
     """Whether the first mean is the higher by a paired t-test."""
     chance = p_value(first.totals - second.totals)
     return first.mean > second.mean and chance is not None and chance < LEVEL
 
 
-def _run_case(shared: tuple[str, Mapping[str, Method], int, int], case: Mapping[str, Any]) -> Samples:
+def _run_case(shared: tuple[str, Mapping[str, Method], int, int], case: Mapping[str, Any]) -> CaseResults:
     env, methods, episodes, seed = shared
     problem, found = make_problem(env, **case), {}
     for label, method in methods.items():
         policy = make_policy(method.policy).fit(problem.replace(**method.assumes), seed=seed)
         outcomes = _played(problem, policy, episodes, seed)
-        found[label] = Sample(problem.model.sign * outcomes.totals, float(outcomes.measures[:, 0].mean()))
+        found[label] = Replications(
+            problem.model.sign * outcomes.totals, float(outcomes.measures[:, 0].mean())
+        )
     return found
 
 

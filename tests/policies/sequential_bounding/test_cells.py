@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from spgym.policies.sequential_bounding.cells import Box, Interval, Sample
+from spgym.policies.sequential_bounding.cells import BoxCell, Interval, SampleCell
 from spgym.processes import Noise
 
 LAWS = [
@@ -23,7 +23,7 @@ def law_of(process):
 def test_cells_agree_with_quadrature(process):
     law = law_of(process)
     draws = law.ppf((np.arange(40_000) + 0.5) / 40_000)
-    cells = [part for half in Box([Interval(law)]).split(0) for part in half.split(0)]
+    cells = [part for half in BoxCell([Interval(law)]).split(0) for part in half.split(0)]
     assert sum(cell.mass for cell in cells) == pytest.approx(1)
     for cell in cells:
         side = cell.sides[0]
@@ -39,12 +39,12 @@ def test_cells_agree_with_quadrature(process):
 
 
 def test_a_single_atom_cannot_be_split():
-    lower, upper = Box([Interval(law_of({"kind": "discrete", "values": [0.1, 0.7]}))]).split(0)
+    lower, upper = BoxCell([Interval(law_of({"kind": "discrete", "values": [0.1, 0.7]}))]).split(0)
     assert (lower.low, lower.high, lower.spread) == (0.1, 0.1, 0)
     assert (upper.low, upper.high, upper.spread) == (0.7, 0.7, 0)
 
 
 def test_a_sample_keeps_its_series_together():
-    lower, upper = Sample(np.array([[0.0, 1.0], [0.0, 3.0], [6.0, 10.0]])).split(0)
+    lower, upper = SampleCell(np.array([[0.0, 1.0], [0.0, 3.0], [6.0, 10.0]])).split(0)
     assert (lower.mass, *lower.mean, *lower.spread) == pytest.approx((2 / 3, 0, 2, 0, 0.5))
     assert (upper.mass, *upper.mean) == pytest.approx((1 / 3, 6, 10))
