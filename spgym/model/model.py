@@ -1,7 +1,7 @@
 """A whole problem in compiled form."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal, TypeVar
 
@@ -21,6 +21,7 @@ class Model:
     """The stages of a problem, its noise, and the names of its vectors.
 
     Everything here is a reward, with costs negative; `sign` turns a reward into the problem's own sense.
+    There is a stage for each step of an episode. In the long run they repeat every `season` steps.
     """
 
     name: str
@@ -40,10 +41,28 @@ class Model:
     shares: Mask  # the measures that count the share of periods in which their row is at most zero
     # By state or noise field, as the problem declares: the least and most reward per unit, (periods × size).
     marginal_values: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
+    long_run: bool = False  # the aim is the mean reward per period, and an episode's end is arbitrary
+    warmup: int = 0  # the first steps, whose rewards are not counted
+    season: int = 1  # in the long run, the steps after which the stages and the noise's laws repeat
 
     @property
     def horizon(self) -> int:
+        """The steps in an episode."""
         return len(self.stages)
+
+    @property
+    def counted(self) -> int:
+        """The periods that an episode's total covers: the problem's own `horizon`."""
+        return self.horizon - self.warmup - self.noise.idle
+
+    def phase(self, t: int) -> int:
+        """The first step that is like step `t`."""
+        return t % self.season if self.long_run else t
+
+    def finite(self, steps: int) -> "Model":
+        """The first `steps` of a long-run problem as an ordinary problem, in which all are counted."""
+        stages = tuple(self.stages[self.phase(t)] for t in range(steps))
+        return replace(self, stages=stages, noise=self.noise.over(steps), long_run=False, warmup=0, season=1)
 
     @property
     def sign(self) -> float:
@@ -69,7 +88,21 @@ class Model:
     @cached_property
     def settling_matters_later(self) -> bool:
         """Whether the recourse chosen in one period can change later rewards."""
-        return any(stage.next_state[:, stage.columns.recourse].nnz for stage in set(self.stages[:-1]))
+        return any(stage.next_state[:, stage.columns.recourse].nnz for stage in self._followed_stages)
+
+    @cached_property
+    def myopic_recourse(self) -> tuple[str, ...]:
+        """The recourse that feeds a later state, though it is settled for its own period's reward alone."""
+        names: list[str] = []
+        for stage in self._followed_stages:
+            chosen = ~(stage.maximum_columns(overflow=False) | stage.maximum_columns(overflow=True))
+            fed = np.unique(stage.next_state.indices)
+            names += [stage.names[i] for i in fed[chosen[fed] & (fed >= stage.columns.recourse.start)]]
+        return tuple(dict.fromkeys(name.partition("[")[0] for name in names))
+
+    @property
+    def _followed_stages(self) -> tuple[Stage, ...]:
+        return tuple(dict.fromkeys(self.stages if self.long_run else self.stages[:-1]))
 
     @cached_property
     def has_products(self) -> bool:

@@ -95,6 +95,7 @@ class Stage:
     high: Array  # as stated, so perhaps infinite; Model.action_high is finite
     integer: Mask
     active: Mask  # over the action alone
+    multiple: Array  # over the action alone: the step between its values, such as a pack; 0 if continuous
     setup_of: Indices  # the entry of the action that each set-up allows
     limits: Rows  # on state and decision alone
 

@@ -64,6 +64,7 @@ class Policy:
     version: ClassVar[int] = 1  # of the form of `learnt`: raise it, and give `migrate`, when that changes
     chunk: int = 1000  # episodes run together; no warm start crosses a chunk
     feedback: bool = False  # it acts well from any state and period, so `plan` need not fit it again
+    stationary: bool = False  # it has its own form for the long run, and needs no rolling window there
 
     # Claims, in the problem's own sense.
     predicted: float | None = None  # the optimum of the method's own model

@@ -2,7 +2,18 @@
 
 from .base import KINDS, Process, as_process
 from .dependent import AR1, Ball, ForecastEvolution
-from .independent import Beta, Discrete, Empirical, LogNormal, Normal, Poisson, TruncatedNormal, Uniform
+from .independent import (
+    Beta,
+    Discrete,
+    Empirical,
+    Geometric,
+    LogNormal,
+    NegativeBinomial,
+    Normal,
+    Poisson,
+    TruncatedNormal,
+    Uniform,
+)
 from .laws import Law
 from .noise import Noise, Paths
 from .scipy_law import ScipyLaw
@@ -17,8 +28,10 @@ __all__ = [
     "Discrete",
     "Empirical",
     "ForecastEvolution",
+    "Geometric",
     "Law",
     "LogNormal",
+    "NegativeBinomial",
     "Noise",
     "Normal",
     "Paths",

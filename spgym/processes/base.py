@@ -1,7 +1,7 @@
 """The base of all processes, and how their parameters are spread over periods and series."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -22,26 +22,57 @@ KINDS: dict[str, type["Process"]] = {}
 
 @dataclass(frozen=True)
 class Grid:
-    """The periods and series that a process is bound to."""
+    """The periods and series that a process is bound to.
+
+    Attributes:
+        horizon: The number of periods.
+        labels: The names of the series.
+        repeating: In the long run, how many values a parameter by period lists. They must repeat.
+        idle: How many last periods have no noise, and no values in a parameter by period.
+        cycles: The length of each cycle found in the parameters so far.
+    """
 
     horizon: int
     labels: Sequence[str]
+    repeating: int | None = None
+    idle: int = 0
+    cycles: set[int] = field(default_factory=set)
+
+    @property
+    def live(self) -> Array:
+        """A column with 1 for each period that has noise, and 0 for an idle one."""
+        return (np.arange(self.horizon) < self.horizon - self.idle)[:, None].astype(float)
 
     def spread(self, name: str, value: Values) -> Array:
         """A parameter as a (periods, series) array."""
-        size = len(self.labels)
+        size, periods = len(self.labels), self.repeating or self.horizon - self.idle
         given = self.by_name(name, value)
         array = given[:, None] if given.ndim == 1 and size == 1 else given
         try:
-            return np.broadcast_to(array, (self.horizon, size))
+            stated = np.broadcast_to(array, (periods, size))
         except ValueError:
-            forms = f"{self.horizon} values, one for each period"
+            forms = f"{periods} values, one for each period"
             if size != 1:
                 forms = (
-                    f"{size} values (one for each series), shape {(self.horizon, size)} (periods × series) "
-                    f"or a column of shape {(self.horizon, 1)}"
+                    f"{size} values (one for each series), shape {(periods, size)} (periods × series) "
+                    f"or a column of shape {(periods, 1)}"
                 )
-            raise InputError(f"{name}: expected one number or {forms}; got shape {given.shape}") from None
+            hint = "; in the long run, give factors that repeat as `season`" if self.repeating else ""
+            raise InputError(
+                f"{name}: expected one number or {forms}; got shape {given.shape}{hint}"
+            ) from None
+        if array.ndim < 2 or len(array) == 1:
+            return np.broadcast_to(array, (self.horizon, size))
+        if self.repeating is None:
+            return stated[np.minimum(np.arange(self.horizon), periods - 1)]
+        length = cycle_length([row.tobytes() for row in stated])
+        if length is None:
+            raise InputError(
+                f"{name}: long_run needs periods that repeat, but these {periods} values never do; "
+                "give factors that repeat as `season`, or set long_run to false"
+            )
+        self.cycles.add(length)
+        return stated[np.arange(self.horizon) % length]
 
     def rows(self, name: str, value: Values) -> Array:
         """A parameter of any length as a (length, series) array. A vector serves every series."""
@@ -56,7 +87,8 @@ class Grid:
     def cycle(self, name: str, value: Values) -> Array:
         """Factors that repeat from the first period, as a (periods, series) array; ones for None."""
         factors = self.rows(name, 1.0 if value is None else value)
-        return factors[np.arange(self.horizon) % len(factors)]
+        self.cycles.add(cycle_length([row.tobytes() for row in factors] * 2) or len(factors))
+        return factors[np.arange(self.horizon) % len(factors)] * self.live
 
     def by_name(self, name: str, value: Values) -> Array:
         """A dict by series name as a matrix with a column for each series; anything else as it is."""
@@ -75,6 +107,12 @@ class Grid:
         if missing:
             raise InputError(f"{name}: no value for {listed(missing)}")
         return [entries[label] for label in self.labels]
+
+
+def cycle_length(values: Sequence[Any]) -> int | None:
+    """The length of the shortest pattern that `values` repeat, at least twice; None if there is none."""
+    lengths = range(1, max(len(values) // 2, 1) + 1)
+    return next((length for length in lengths if values[length:] == values[:-length]), None)
 
 
 class Process(Parameters):

@@ -32,6 +32,7 @@ class AR1(Process):
     def bind(self, grid: Grid) -> Source:
         self.check_on(grid)
         mean, sd, rho = (grid.spread(name, getattr(self, name)) for name in ("mean", "sd", "rho"))
+        sd = sd * grid.live
         if not rho.any():
             return Source(floored_normal(mean, sd))
         sigma = np.vstack([sd[:1], sd[1:] / np.sqrt(1 - rho[1:] ** 2)])
@@ -100,4 +101,6 @@ class Ball(Process):
 
     def bind(self, grid: Grid) -> Source:
         self.check_on(grid)
-        return Ellipsoid(grid.spread("mean", self.mean), grid.spread("radius", self.radius))
+        if grid.repeating:
+            raise InputError("kind: long_run needs periods that repeat, but a ball spans a fixed horizon")
+        return Ellipsoid(grid.spread("mean", self.mean), grid.spread("radius", self.radius) * grid.live)

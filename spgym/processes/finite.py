@@ -47,6 +47,9 @@ class FiniteLaw(Law):
         picks = [np.searchsorted(levels[:-1], u[..., j]) for j, levels in enumerate(self._levels.T)]
         return self.scale * np.stack([self.values[pick, j] for j, pick in enumerate(picks)], axis=-1)
 
+    def _atoms(self, most: int, tail: float) -> tuple[Array, Array] | None:
+        return self.scale * self.values, self.weights
+
     def _sum_to(self, x: Array, terms: Array) -> Array:
         """For one entry, the sum of the terms of the atoms up to x."""
         return np.append(0.0, np.cumsum(terms))[np.searchsorted(self.scale * self.values, x, side="right")]

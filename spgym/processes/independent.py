@@ -13,6 +13,7 @@ from .laws import (
     BetaLaw,
     Law,
     LogNormalLaw,
+    NegativeBinomialLaw,
     PoissonLaw,
     TruncatedNormalLaw,
     UniformLaw,
@@ -195,6 +196,47 @@ class Poisson(Independent):
         return PoissonLaw(season * grid.spread("mean", self.mean))
 
 
+class Geometric(Independent):
+    """Geometric demand on 0, 1, 2 and so on. The season scales the mean, so draws stay whole numbers.
+
+    Args:
+        mean: The mean.
+    """
+
+    kind: ClassVar[str] = "geometric"
+    ranges: ClassVar[Ranges] = {"mean": (0.0, 1e9)}
+    mean: Values
+
+    def marginals(self, grid: Grid, season: Array) -> Law:
+        mean = season * grid.spread("mean", self.mean)
+        return NegativeBinomialLaw(np.ones(mean.shape), 1 / (1 + mean))
+
+
+class NegativeBinomial(Independent):
+    """Whole demand that varies more than Poisson demand. The season scales the mean and the variance alike.
+
+    Args:
+        mean: The mean.
+        sd: The standard deviation, above the square root of the mean.
+    """
+
+    kind: ClassVar[str] = "negative-binomial"
+    ranges: ClassVar[Ranges] = {"mean": (0.0, 1e9), "sd": (0.0, 1e9)}
+    mean: Values
+    sd: Values
+
+    def check_on(self, grid: Grid) -> None:
+        mean, sd = grid.spread("mean", self.mean), grid.spread("sd", self.sd)
+        require((mean > 0) | (sd == 0), "sd: must be zero where the mean is zero, got {}", sd)
+        message = "sd: must be above the square root of the mean, {}, got {}; at it, the law is poisson"
+        require((mean == 0) | (sd**2 > mean), message, np.sqrt(mean), sd)
+
+    def marginals(self, grid: Grid, season: Array) -> Law:
+        mean, variance = season * grid.spread("mean", self.mean), season * grid.spread("sd", self.sd) ** 2
+        successes, chance = ratio(mean**2, variance - mean), ratio(mean, variance)
+        return NegativeBinomialLaw(np.where(mean > 0, successes, 1.0), np.where(mean > 0, chance, 1.0))
+
+
 class Discrete(Independent):
     """One of `values`, with `probabilities` (equal by default): lists, or a column for each series."""
 
@@ -207,21 +249,19 @@ class Discrete(Independent):
         values = grid.rows("values", self.values)
         if self.probabilities is None:
             return finite_law(values, np.ones(values.shape), season)
-        weights = grid.rows("probabilities", self.probabilities)
-        if len(weights) != len(values):
-            raise InputError(f"probabilities: expected {len(values)}, one for each value, got {len(weights)}")
-        total = weights.sum(axis=0)
-        require(np.abs(total - 1) <= 1e-6, "probabilities: must sum to 1, got {}", total)
-        return finite_law(values, weights, season)
+        return finite_law(
+            values, _checked(grid.rows("probabilities", self.probabilities), len(values)), season
+        )
 
 
 class Empirical(Process):
     """Rows of joint observations (a column for each series), resampled a whole row at a time."""
 
     kind: ClassVar[str] = "empirical"
-    ranges: ClassVar[Ranges] = {"values": NON_NEGATIVE, "season": NON_NEGATIVE}
+    ranges: ClassVar[Ranges] = {"values": NON_NEGATIVE, "season": NON_NEGATIVE, "probabilities": (0.0, 1.0)}
     values: Values
     season: Values = None
+    probabilities: Values = None
 
     def bind(self, grid: Grid) -> Source:
         given, size = grid.by_name("values", self.values), len(grid.labels)
@@ -229,4 +269,17 @@ class Empirical(Process):
             raise InputError(
                 f"values: expected rows of {size} numbers, one for each series, got {given.shape}"
             )
-        return Resampled(grid.rows("values", given), grid.cycle("season", self.season))
+        rows, weights = grid.rows("values", given), self.probabilities
+        if weights is not None:
+            if np.ndim(weights) != 1:
+                raise InputError(f"probabilities: expected a list of {len(rows)}, one for each row of values")
+            weights = _checked(weights, len(rows))
+        return Resampled(rows, grid.cycle("season", self.season), weights)
+
+
+def _checked(probabilities: Array, count: int) -> Array:
+    if len(probabilities) != count:
+        raise InputError(f"probabilities: expected {count}, one for each value, got {len(probabilities)}")
+    total = np.atleast_1d(probabilities.sum(axis=0))
+    require(np.abs(total - 1) <= 1e-6, "probabilities: must sum to 1, got {}", total)
+    return probabilities

@@ -1,6 +1,8 @@
 """Tabulated inverse distribution functions, for laws whose exact inverse is too slow to sample with."""
 
+from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 
@@ -64,28 +66,62 @@ def _beta_table(a: float, b: float) -> Array | None:
     return table if error <= TOLERANCE else None
 
 
-class PoissonInverse:
-    """Quantiles of Poisson laws, by one search in all their distribution functions laid end to end."""
+class CountInverse:
+    """Quantiles of laws on the whole numbers, by one search in their distribution functions laid end to end.
 
-    def __init__(self, rate: Array) -> None:
-        from scipy.special import pdtr
+    Args:
+        name: The family's name in `scipy.stats`, whose slower inverse serves if the table would be too large.
+        parameters: Its one or two parameters, as arrays of one shape.
+        span: From the parameters, the first value that a uniform draw can reach, and one beyond the last.
+        cdf: From values and the parameters, the distribution function.
+    """
 
-        self.rate = rate
+    def __init__(
+        self,
+        name: str,
+        parameters: Sequence[Array],
+        span: Callable[..., tuple[Array, Array]],
+        cdf: Callable[..., Array],
+    ) -> None:
+        self.name, self.parameters = name, parameters
         self.levels: Array | None = None
-        rates, which = np.unique(np.ravel(rate), return_inverse=True)
-        first = np.maximum(np.floor(rates - 9 * np.sqrt(rates)), 0)
-        widths = np.ceil(rates + 9 * np.sqrt(rates) + 25) - first
+        pairs, which = np.unique(np.ravel(parameters[0] + 1j * parameters[-1]), return_inverse=True)
+        distinct = (pairs.real, pairs.imag)[: len(parameters)]
+        first, end = span(*distinct)
+        widths = end - first
         if widths.sum() > MOST_CELLS:
             return
-        row = np.repeat(np.arange(len(rates)), widths.astype(np.intp))
+        row = np.repeat(np.arange(len(pairs)), widths.astype(np.intp))
         self.counts = np.arange(len(row)) + (first - np.cumsum(widths) + widths)[row]
         # Rows are two apart, so that no rounding carries a search into a neighbour.
-        self.levels = pdtr(self.counts, rates[row]) + 2.0 * row
-        self.offset = 2.0 * which.reshape(np.shape(rate))
+        self.levels = cdf(self.counts, *(each[row] for each in distinct)) + 2.0 * row
+        self.offset = 2.0 * which.reshape(np.shape(parameters[0]))
+
+    @classmethod
+    def poisson(cls, rate: Array) -> Self:
+        from scipy.special import pdtr
+
+        def span(rate: Array) -> tuple[Array, Array]:
+            reach = 9 * np.sqrt(rate)
+            return np.maximum(np.floor(rate - reach), 0), np.ceil(rate + reach + 25)
+
+        return cls("poisson", [rate], span, pdtr)
+
+    @classmethod
+    def negative_binomial(cls, successes: Array, chance: Array) -> Self:
+        from scipy.special import betainc
+
+        def span(successes: Array, chance: Array) -> tuple[Array, Array]:
+            end = np.ceil(successes * (1 - chance) / chance) + 1
+            while (short := betainc(successes, end, chance) < 1).any():
+                end = np.where(short, 2 * end, end)
+            return np.zeros(len(end)), end
+
+        return cls("nbinom", [successes, chance], span, lambda count, n, p: betainc(n, count + 1, p))
 
     def __call__(self, u: Array) -> Array:
         if self.levels is None:
-            from scipy.stats import poisson
+            import scipy.stats
 
-            return poisson.ppf(u, self.rate)
+            return getattr(scipy.stats, self.name).ppf(u, *self.parameters)
         return self.counts[np.searchsorted(self.levels, u + self.offset)]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from .inverses import BetaInverse, PoissonInverse
+from .inverses import BetaInverse, CountInverse
 
 EDGE = 2.0**-53  # the resolution of a uniform draw
 
@@ -99,6 +99,20 @@ class Law(ABC):
         total = self.mean
         upper = self._accumulated(self._below, np.maximum(a, b), total)
         return upper - self._accumulated(self._below, a, total)
+
+    def atoms(self, most: int, tail: float = 0.0) -> tuple[Array, Array] | None:
+        """For one entry, its values and their probabilities, as in `Noise.atoms`."""
+        if self.low == self.high:
+            return np.array([self.low]), np.ones(1)
+        return self._atoms(most, tail) if self.countable and (tail > 0 or np.isfinite(self.high)) else None
+
+    def _atoms(self, most: int, tail: float) -> tuple[Array, Array] | None:
+        """By default, a countable law lies on the whole numbers."""
+        first, last = self.ppf([tail, 1 - tail])
+        if last - first >= most:
+            return None
+        values = np.arange(first, last + 1)
+        return values, np.diff(self.cdf(values[:-1]), prepend=0.0, append=1.0)
 
     def draw(self, u: Array) -> Array:
         """The inverse transform for sampling, by the fastest accurate route; 0 < u < 1."""
@@ -337,8 +351,8 @@ class PoissonLaw(Law):
     rate: Array
 
     @cached_property
-    def _inverse(self) -> PoissonInverse:
-        return PoissonInverse(self.rate)
+    def _inverse(self) -> CountInverse:
+        return CountInverse.poisson(self.rate)
 
     @property
     def mean(self) -> Array:
@@ -359,3 +373,38 @@ class PoissonLaw(Law):
 
     def _below(self, x: Array) -> Array:
         return np.where(x < 1, 0.0, self.rate * self._cdf(x - 1))
+
+
+@dataclass(frozen=True, eq=False)
+class NegativeBinomialLaw(Law):
+    """The failures before `successes` successes, each of probability `chance`. One success is geometric."""
+
+    countable: ClassVar[bool] = True
+    successes: Array
+    chance: Array
+
+    @cached_property
+    def _inverse(self) -> CountInverse:
+        return CountInverse.negative_binomial(self.successes, self.chance)
+
+    @property
+    def mean(self) -> Array:
+        return self.successes * (1 - self.chance) / self.chance
+
+    @property
+    def sd(self) -> Array:
+        return np.sqrt(self.mean / self.chance)
+
+    def _support(self) -> tuple[Array, Array]:
+        return np.zeros_like(self.chance), np.where(self.chance == 1, 0.0, np.inf)
+
+    def _ppf(self, u: Array) -> Array:
+        return self._inverse(u)
+
+    def _cdf(self, x: Array) -> Array:
+        return special().betainc(self.successes, np.floor(x) + 1, self.chance)
+
+    def _below(self, x: Array) -> Array:
+        return np.where(
+            x < 1, 0.0, self.mean * special().betainc(self.successes + 1, np.floor(x), self.chance)
+        )

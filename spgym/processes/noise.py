@@ -1,6 +1,7 @@
 """All of a problem's processes, bound to its horizon: the one view of uncertainty that methods have."""
 
 import dataclasses
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
@@ -15,7 +16,7 @@ from ..limits import check_limit
 from ..parameters import numbers
 from .base import Grid, Process, as_process
 from .laws import Law, inside
-from .sources import Source, Transition
+from .sources import Source, Transition, joint_atoms
 from .streams import evaluation_stream, whole
 
 CHUNK = 2**15  # values transformed at a time, so that temporaries stay in the cache
@@ -55,9 +56,23 @@ class Noise:
     m[t + 1] = A m[t] + B e[t] with m[0] = 0; `transition` gives the matrices. An independent law is its own
     shock. Noise with memory is floored at zero, while the memory stays linear. A ball has no such form
     (`linear` is false): its shocks are its values, and `marginal` and `shocks` ignore the history.
+
+    Args:
+        processes: By name, a process and the labels of its series. There may be none.
+        horizon: The number of periods.
+        repeating: In the long run, how many values a parameter by period lists. They must repeat.
+        idle: How many last periods have no noise.
     """
 
-    def __init__(self, processes: Mapping[str, tuple[Process, Sequence[str]]], horizon: int) -> None:
+    def __init__(
+        self,
+        processes: Mapping[str, tuple[Process, Sequence[str]]],
+        horizon: int,
+        repeating: int | None = None,
+        idle: int = 0,
+    ) -> None:
+        self._processes, self._repeating, self.idle = dict(processes), repeating, idle
+        self._cycles: set[int] = set()
         self.horizon = whole("horizon", horizon)
         if horizon < 1:
             raise InputError("horizon: must be at least 1, got 0")
@@ -75,6 +90,7 @@ class Noise:
         self.linear = not self.ellipsoid
         self.independent_periods = self.linear and self.memory_size == 0
         self.independent_shocks = all(source.independent_shocks for source in sources)
+        self.season = math.lcm(*self._cycles)  # in the long run, the periods after which the laws repeat
         self.bounded = bool(np.isfinite(self.support()).all())
         self._mean = self._by_period(source.law.mean for source in sources)
 
@@ -85,9 +101,13 @@ class Noise:
         check_limit("array_cells", float(self.horizon) * len(labels), name)
         process = as_process(process)
         try:
-            return process.bind(Grid(self.horizon, labels))
+            return process.bind(Grid(self.horizon, labels, self._repeating, self.idle, self._cycles))
         except InputError as error:
             raise type(error)(f"{name}.{error}") from None
+
+    def over(self, horizon: int) -> "Noise":
+        """The same long-run processes over `horizon` periods."""
+        return Noise(self._processes, horizon, self._repeating)
 
     def episodes(self, seed: int, start: int, count: int) -> Paths:
         """`count` evaluation episodes from `start`. Each depends on the seed and its number alone."""
@@ -176,6 +196,22 @@ class Noise:
             if shocks.start <= j < shocks.stop:
                 return source.shock_law[t, j - shocks.start]
         raise InputError(f"there is no shock {j}: a period has {self.shock_size}")
+
+    def atoms(self, t: int, most: int, tail: float = 0.0) -> tuple[Array, Array] | None:
+        """The exact law of a period's shocks, if it is finite.
+
+        Args:
+            t: The period, from 0.
+            most: The most outcomes that are of use.
+            tail: If positive, an unbounded law of whole numbers is cut where at most this much probability
+                lies beyond, which then goes to the last value kept.
+
+        Returns:
+            The distinct shocks (outcomes × shock size) and their probabilities, all positive. None if there
+            are more than `most`, or if a copula joins the series.
+        """
+        self._check_span(t, 1)
+        return joint_atoms((part.source.atoms(t, most, tail) for part in self._parts), most)
 
     def mean(self) -> Array:
         """The unconditional mean, (periods, size)."""

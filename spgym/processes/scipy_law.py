@@ -185,7 +185,7 @@ class CountingLaw(ContinuousLaw):
     countable: ClassVar[bool] = True
 
     @cached_property
-    def _atoms(self) -> FiniteLaw:
+    def _finite(self) -> FiniteLaw:
         """For one entry, all but a negligible tail of the atoms."""
         if hasattr(self.family, "xk"):
             values = self.family.xk + self.arguments.get("loc", 0.0)
@@ -195,11 +195,18 @@ class CountingLaw(ContinuousLaw):
         values = np.arange(first, last + 1)
         return FiniteLaw(np.maximum(values, 0.0), self.evaluate("pmf", values), self.scale)
 
+    def _atoms(self, most: int, tail: float) -> tuple[Array, Array] | None:
+        first, last = self.evaluate("ppf", np.array([tail, 1 - tail]))
+        if last - first > most and not hasattr(self.family, "xk"):
+            return None
+        law = self._finite
+        return self.scale * np.minimum(law.values, max(last, 0.0)), law.weights / law.weights.sum()
+
     def _floored_moments(self) -> tuple[float, float]:
-        return float(self._atoms.mean), float(self._atoms.sd) ** 2
+        return float(self._finite.mean), float(self._finite.sd) ** 2
 
     def _cdf(self, x: Array) -> Array:
-        return self._atoms.cdf(x)
+        return self._finite.cdf(x)
 
     def _below(self, x: Array) -> Array:
-        return self._atoms.partial_mean(-np.inf, x)
+        return self._finite.partial_mean(-np.inf, x)

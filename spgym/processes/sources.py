@@ -4,6 +4,7 @@ Arrays have the axes (episodes, periods, entries), and `start` is the period tha
 product runs across episodes, since its rounding would depend on how many there are.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,6 +50,13 @@ class Source:
             return law.draw(u)
         return law.from_normal(special().ndtri(u) @ self.copula.T)
 
+    def atoms(self, t: int, most: int, tail: float) -> tuple[Array, Array] | None:
+        """As `Noise.atoms`, though outcomes may repeat or have no probability."""
+        laws = [self.shock_law[t, j] for j in range(self.shock_size)]
+        if not self.independent_shocks and sum(law.low < law.high for law in laws) > 1:
+            return None
+        return joint_atoms((law.atoms(most, tail) for law in laws), most)
+
     def run(self, start: int, memory: Array, shocks: Array) -> tuple[Array, Array]:
         """The noise, and the memory before each period and after the last, from `memory` (episodes, d)."""
         return shocks, np.zeros((len(shocks), shocks.shape[1] + 1, 0))
@@ -82,15 +90,25 @@ class Source:
 class Resampled(Source):
     """Whole rows of observations, drawn with replacement and scaled by the season."""
 
-    def __init__(self, rows: Array, season: Array) -> None:
-        super().__init__(finite_law(rows, np.ones(rows.shape), season))
+    def __init__(self, rows: Array, season: Array, weights: Array | None = None) -> None:
+        each = np.ones(len(rows)) if weights is None else weights
+        super().__init__(finite_law(rows, np.broadcast_to(each[:, None], rows.shape), season))
         # In rising order, antithetic and quasi-random uniforms still spread the total.
-        self.rows, self.season = rows[np.argsort(rows.sum(axis=1), kind="stable")], season
+        order = np.argsort(rows.sum(axis=1), kind="stable")
+        order = order[each[order] > 0]
+        self.rows, self.season, self.weights = rows[order], season, each[order] / each.sum()
+        self._levels = None if weights is None else np.cumsum(self.weights)
         self.independent_shocks = self.size == 1
 
     def shocks(self, start: int, u: Array) -> Array:
-        picks = (u[..., 0] * len(self.rows)).astype(np.intp)
+        if self._levels is None:
+            picks = (u[..., 0] * len(self.rows)).astype(np.intp)
+        else:
+            picks = np.searchsorted(self._levels, u[..., 0], side="right")
         return self.rows.take(picks, axis=0, mode="clip") * self.season[start : start + u.shape[1]]
+
+    def atoms(self, t: int, most: int, tail: float) -> tuple[Array, Array] | None:
+        return self.rows * self.season[t], self.weights
 
 
 class Ellipsoid(Source):
@@ -130,6 +148,24 @@ class Ellipsoid(Source):
         free = self.free[start:]
         z = _in_ball(inside(rng.random((count, *free.shape))), free)[:, :periods]
         return self.centre[start : start + periods] + self._radii(start, history, periods)[:, None] * z
+
+
+def joint_atoms(parts: Iterable[tuple[Array, Array] | None], most: int) -> tuple[Array, Array] | None:
+    """The distinct outcomes of independent finite laws side by side, and their probabilities.
+
+    None if any part is None, or if there are more than `most`.
+    """
+    outcomes, probability = np.zeros((1, 0)), np.ones(1)
+    for part in parts:
+        if part is None:
+            return None
+        possible = part[1] > 0
+        values, which = np.unique(part[0].reshape(len(possible), -1)[possible], axis=0, return_inverse=True)
+        if len(outcomes) * len(values) > most:
+            return None
+        outcomes = np.hstack([outcomes.repeat(len(values), axis=0), np.tile(values, (len(outcomes), 1))])
+        probability = np.outer(probability, np.bincount(which.ravel(), part[1][possible])).ravel()
+    return outcomes, probability
 
 
 def _coordinate(dimensions: int, centre: Array, radius: Array) -> Law:

@@ -126,10 +126,11 @@ def play(model: Model, act: Callable[[Situation], Any], paths: Paths, traced: in
     course = []
     while not episodes.done:
         step = episodes.step(act(episodes.situation()))
-        totals += step.reward
-        terms += step.terms
-        measures += step.measures
-        repairs += step.repaired
+        if episodes.period > model.warmup:
+            totals += step.reward
+            terms += step.terms
+            measures += step.measures
+            repairs += step.repaired
         course.append([part[:traced].copy() for part in (step.state, step.action, step.reward)])
     states, actions, rewards = (np.stack(parts, axis=1) for parts in zip(*course, strict=True))
     measures = episode_measures(model, measures)

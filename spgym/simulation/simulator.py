@@ -78,7 +78,7 @@ class Simulator:
 
 def episode_measures(model: Model, sums: Array) -> Array:
     """From sums over periods: an inequality counts as the share of periods in which it held."""
-    return np.where(model.shares, sums / model.horizon, sums)
+    return np.where(model.shares, sums / model.counted, sums)
 
 
 def checked_action(model: Model, action: Any, count: int) -> Array:

@@ -48,7 +48,7 @@ class Assembly:
         draft, columns = self.draft, self.columns
         actions, recourse = draft.declared["action"].values(), draft.declared["recourse"].values()
         active = ~_joined(actions, "upfront").astype(bool) | first
-        setups = len(draft.setups)
+        setups, multiple = len(draft.setups), _joined(actions, "multiple")
         maxima = columns.width - columns.recourse.start - int(self.kept.sum())
         products = self.column[np.array(draft.variables.products, dtype=np.intp).reshape(-1, 2)]
         zero = Expression.of(0.0, draft.variables)
@@ -62,8 +62,9 @@ class Assembly:
             names=self.names,
             low=np.r_[np.where(active, _joined(actions, "low"), 0.0), np.zeros(setups)],
             high=np.r_[np.where(active, _joined(actions, "high"), 0.0), np.ones(setups)],
-            integer=np.r_[_joined(actions, "integer"), np.ones(setups)].astype(bool),
+            integer=np.r_[(multiple > 0) & (multiple % 1 == 0), np.ones(setups, dtype=bool)],
             active=active,
+            multiple=multiple,
             setup_of=self._action_entries([np.array(draft.setups, dtype=np.intp)]),
             limits=self.rows(draft.limits),
             product_noise=products[:, 0],

@@ -20,7 +20,7 @@ class Declared:
         self.low: Array = np.zeros(field.size)
         self.high: Array = np.full(field.size, np.inf)
         self.dropped: Mask = np.zeros(field.size, dtype=bool)
-        self.integer = False
+        self.multiple: Array = np.zeros(field.size)
         self.upfront = False
 
 

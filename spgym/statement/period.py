@@ -39,7 +39,7 @@ class Period:
         """What the policy chooses, before this period's noise is known."""
         declared = self._declare("action", name, labels)
         _bound(declared, low, high)
-        declared.integer = integer
+        declared.multiple[:] = integer
         if not np.isfinite(declared.low).all():
             raise StatementError(f"the action {name!r} needs a finite lower bound")
         if integer and (np.ceil(declared.low) > declared.high).any():

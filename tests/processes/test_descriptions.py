@@ -15,6 +15,8 @@ from spgym.parameters import Parameters
 from spgym.processes import KINDS, Noise, Normal, Poisson, Process, ScipyLaw, as_process
 
 EXAMPLES = {
+    "geometric": {"mean": 5},
+    "negative-binomial": {"mean": 5, "sd": 3},
     "normal": {
         "mean": {"b": [1, 2, 3], "a": 4},
         "sd": 1,
