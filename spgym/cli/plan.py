@@ -90,7 +90,7 @@ def plan(
         ".csv": csv_text(result.table()),
     }
     show(texts[".json" if json else ".csv"].rstrip("\n") if json or csv else repr(result))
-    for note in result.notes if csv else []:
+    for note in result.remarks() if csv else []:
         options.note(note)
     if out is not None:
         atomic_write(out, texts[out.suffix.lower()])

@@ -11,9 +11,10 @@ from ..policy.base import Policy, Training
 from ..registry import make_problem
 from ..simulation.episodes import Outcomes
 from ..statement.problem import Problem
-from .result import Result, Run
+from .result import Result
 from .reuse import replayed
-from .rollouts import checked_jobs, choose, episode_count, run_policy, skipped_if_too_large
+from .rollouts import checked_jobs, choose, episode_count, run_policy, skipped_if_too_large, with_baseline
+from .run import Run
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,12 +73,15 @@ def backtest(
         training = Training(dated.model, seed, None, workers)
         return run_policy(dated, tested, training, len(group), noise.observed(real), group[0])
 
-    runs, groups = [], list(phases.values())
+    def replay_first(policy: Policy, few: int) -> Run:
+        groups = [[i for i in group if i < few] for group in phases.values() if group[0] < few]
+        return _merged([replay(policy, *each) for each in zip(problems, groups, strict=False)], groups)
+
+    runs = []
     for policy in chosen:
         with skipped_if_too_large(policy, optional, skipped):
-            runs.append(
-                _merged([replay(policy, *each) for each in zip(problems, groups, strict=True)], groups)
-            )
+            runs.append(replay_first(policy, count))
+    runs = with_baseline(runs, problems[0].model, replay_first)
 
     settings = {
         "paths": "history",
@@ -134,4 +138,6 @@ def _merged(parts: list[Run], groups: list[list[int]]) -> Run:
         guarantee=None,
         bound=None,
         bound_confidence=None,
+        exact=False,
+        warnings=tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
     )

@@ -14,9 +14,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..model import Layout
-from ..policy.base import Oracle, Policy
-from ..simulation.episodes import Outcomes
 from ..statement.problem import Problem
+from .audit import audit, is_loose
+from .run import Run
 from .statistics import cvar, interval, p_value, upper_limit
 
 if TYPE_CHECKING:
@@ -39,37 +39,6 @@ def _versions() -> dict[str, str]:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             versions[name] = importlib.metadata.version(name)
     return versions
-
-
-@dataclass(frozen=True)
-class Run:
-    """One policy's episodes, with costs negative, and its claims, in the problem's own sense."""
-
-    name: str
-    spec: str
-    outcomes: Outcomes
-    fit_seconds: float
-    run_seconds: float
-    oracle: bool = False
-    predicted: float | None = None
-    guarantee: float | None = None
-    bound: float | None = None
-    bound_confidence: float | None = None
-    notes: tuple[str, ...] = ()
-    options: dict[str, Any] = field(default_factory=dict)  # all of them, with the defaults
-    source: str | None = None  # the file of a saved policy
-
-    @classmethod
-    def of(cls, policy: Policy, outcomes: Outcomes, fit_seconds: float, run_seconds: float) -> Self:
-        claims = policy.predicted, policy.guarantee, policy.bound, policy.bound_confidence
-        predicted, guarantee, bound, confidence = (
-            None if claim is None else float(claim) for claim in claims
-        )
-        timed = policy.name, policy.spec, outcomes, fit_seconds, run_seconds, isinstance(policy, Oracle)
-        options = {} if policy.options is None else policy.options.plain()
-        return cls(
-            *timed, predicted, guarantee, bound, confidence, tuple(policy.notes), options, policy.source
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,6 +177,7 @@ class Result:
             "horizon": self.parameters["horizon"],
             "seed": self.seed,
             "best_bound": self._best_bound(),
+            "gaps_to": self._gaps_to(),
             "policies": self._policies(),
             "pairs": self._pairs(),
             "skipped": self.skipped,
@@ -224,38 +194,56 @@ class Result:
 
         return fragment(self)
 
-    def _bound_of(self, run: Run) -> tuple[float | None, float | None]:
-        if not run.oracle:
-            return run.bound, run.bound_confidence
-        limit = upper_limit(run.outcomes.totals)
-        return (None, None) if limit is None else (self.sign * limit, 0.95)
+    @functools.cached_property
+    def _audited(self) -> tuple[Run, ...]:
+        """The runs, with only those claims that stand. An oracle's bound is a limit on its mean."""
+        runs = []
+        for run in self.runs:
+            limit = upper_limit(run.outcomes.totals) if run.oracle else None
+            runs.append(
+                run if limit is None else replace(run, bound=self.sign * limit, bound_confidence=0.95)
+            )
+        return audit(runs, self.sign, self._on_process)
+
+    @property
+    def _on_process(self) -> bool:
+        return self.settings.get("paths") == "process"
 
     def _best_bound(self) -> dict[str, Any] | None:
-        """The tightest bound. One on the problem's process says nothing about paths from elsewhere."""
-        if self.settings.get("paths") == "process":
-            bounds = [(*self._bound_of(run), run.name) for run in self.runs]
+        """The optimum, or else the tightest bound. One on the process says nothing about other paths."""
+        runs, sign = self._audited, self.sign
+        bounds: list[tuple[Any, str, float | None]]
+        if self._on_process:
+            bounds = [(run.predicted, run.name, None) for run in runs if run.exact] or [
+                (run.bound, run.name, run.bound_confidence) for run in runs if run.bound is not None
+            ]
         else:  # on these very paths, hindsight is exact
-            oracles = (run for run in self.runs if run.oracle)
-            bounds = [(self.sign * float(run.outcomes.totals.mean()), None, run.name) for run in oracles]
-        valid = [
-            (self.sign * value, name, confidence) for value, confidence, name in bounds if value is not None
-        ]
-        if not valid:
+            oracles = (run for run in runs if run.oracle and (run.bound is not None or self.episodes == 1))
+            bounds = [(sign * run.mean, run.name, None) for run in oracles]
+        if not bounds:
             return None
-        value, name, confidence = min(valid)
-        return {"value": self.sign * value, "policy": name, "confidence": confidence}
+        value, name, confidence = min(bounds, key=lambda bound: (sign * bound[0], bound[1]))
+        return {"value": value, "policy": name, "confidence": confidence}
+
+    def _gaps_to(self) -> str | None:
+        """What the best bound is, if a gap to it says something about a policy."""
+        if self._on_process and any(run.exact for run in self._audited):
+            return "optimum"
+        best = self._best_bound()
+        return None if best is None or is_loose(self.sign * best["value"], self.runs) else "bound"
 
     def _policies(self) -> list[dict[str, Any]]:
-        best = self._best_bound()
-        hindsight = next((float(run.outcomes.totals.mean()) for run in self.runs if run.oracle), None)
-        return [self._figures(run, None if best is None else best["value"], hindsight) for run in self.runs]
+        best = self._best_bound() if self._gaps_to() else None
+        hindsight = next((run.mean for run in self.runs if run.oracle), None)
+        return [
+            self._figures(run, None if best is None else best["value"], hindsight) for run in self._audited
+        ]
 
     def _figures(self, run: Run, best_bound: float | None, hindsight: float | None) -> dict[str, Any]:
         outcomes, sign = run.outcomes, self.sign
         mean, error, ci95 = interval(sign * outcomes.totals)
         terms = outcomes.terms.mean(axis=0)
         spent = -float(terms[np.array(list(self.terms.values()), dtype=bool)].sum())
-        bound, confidence = self._bound_of(run)
         first = None if run.oracle else self.action_fields.split(outcomes.actions[0, 0])
         return {
             "name": run.name,
@@ -274,8 +262,8 @@ class Result:
             else _ratio(sign * (best_bound - mean), abs(best_bound)),
             "predicted": run.predicted,
             "guarantee": run.guarantee,
-            "bound": bound,
-            "bound_confidence": confidence,
+            "bound": run.bound,
+            "bound_confidence": run.bound_confidence,
             "is_bound": run.oracle,
             "first_action": None if first is None else {name: part.tolist() for name, part in first.items()},
             "terms": dict(zip(self.terms, (sign * terms + 0.0).tolist(), strict=True)),
@@ -284,6 +272,7 @@ class Result:
             "fit_seconds": run.fit_seconds,
             "run_seconds": run.run_seconds,
             "notes": list(run.notes),
+            "warnings": list(run.warnings),
         }
 
     def _pairs(self) -> list[dict[str, Any]]:
@@ -298,7 +287,7 @@ class Result:
 
 
 def _ratio(top: float, bottom: float) -> float | None:
-    return top / bottom if bottom > 1e-9 else None
+    return top / bottom if bottom > 1e-9 * abs(top) else None  # a smaller one is a rounded zero
 
 
 def _distinctly_named(runs: list[Run]) -> tuple[Run, ...]:

@@ -1,11 +1,13 @@
 """The rollout harness: every policy is fitted, then run on the same paths."""
 
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
-from ..errors import InputError, LimitError, UnsupportedError, listed
+from ..arrays import Array
+from ..errors import InputError, LimitError, SpgymError, UnsupportedError, listed
 from ..limits import check_limit
 from ..model import Model
 from ..parallel import all_cores, run_tasks
@@ -18,12 +20,17 @@ from ..progress import progress_bar
 from ..registry import make_problem
 from ..simulation.episodes import Outcomes, play
 from ..statement.problem import Problem
-from .result import Result, Run
+from .audit import MEAN_VALUE_PLAN
+from .result import Result
+from .run import Run
 
 EPISODES = 1000
 TRACED_EPISODES = 1000
 TRACED_CELLS = 2_000_000
 CHUNK_CELLS = 5_000_000
+# The mean-value plan is run unasked, so it gets a few seconds: episodes enough to show a gross loss, within a
+# number of linear programs, of which an integer program counts as many.
+BASELINE_EPISODES, BASELINE_PROGRAMS, INTEGER_PROGRAM = 50, 10_000, 25
 
 
 def evaluate(
@@ -35,12 +42,28 @@ def evaluate(
     jobs: int | None = None,
     train: Any = None,
     paths: Any = None,
+    baseline: bool = True,
 ) -> Result:
-    """Compare policies on common paths: `episodes` (1,000) of the problem's process, or the given `paths`.
+    """Compare policies on common paths.
 
-    A policy is anything that `make_policy` takes, or "all" for every one that fits. It is fitted here, on the
-    `train` paths if there are any, unless you fitted it to this problem beforehand. `jobs` defaults to all
-    cores, and changes no result.
+    Args:
+        problem: Anything that `make_problem` takes.
+        policies: One or a list of anything that `make_policy` takes, or "all" for every policy that fits.
+            Each is fitted here, unless you fitted it to this problem beforehand.
+        episodes: How many paths to run on: by default 1,000, or all the given `paths`.
+        seed: Fixes the paths and the fitting.
+        jobs: How many processes to use: by default all cores. It changes no result.
+        train: Paths to fit on instead of the problem's process: a file, or an array of paths × periods ×
+            series.
+        paths: Paths to evaluate on instead of the problem's process, in the same forms.
+        baseline: Whether to run the mean-value plan on a few of the paths too, so as to warn of a policy that
+            does far worse.
+
+    Returns:
+        Each policy's figures, audited claims and warnings, and the paired differences.
+
+    Raises:
+        InputError: If an argument is wrong, or a policy that was named does not fit the problem.
     """
     problem = make_problem(problem)
     model = problem.model
@@ -52,11 +75,32 @@ def evaluate(
     for policy in chosen:
         with skipped_if_too_large(policy, optional, skipped):
             runs.append(run_policy(problem, policy, training, count, given))
+    if baseline:
+        runs = with_baseline(runs, model, lambda plan, few: run_policy(problem, plan, training, few, given))
     settings = {
         "paths": "process" if given is None else "given",
         "train": "process" if train is None else "given",
     }
     return Result.of(problem, seed, runs, skipped, settings)
+
+
+def with_baseline(runs: list[Run], model: Model, run_first: Callable[[Policy, int], Run]) -> list[Run]:
+    """The runs with the mean-value plan's rewards, which `run_first(policy, episodes)` finds if need be."""
+    if any(run.spec == MEAN_VALUE_PLAN and run.source is None for run in runs):
+        return runs
+    if not any(run.aims_at_mean and not run.oracle for run in runs):
+        return runs
+    programs = sum(
+        INTEGER_PROGRAM if integer else 1
+        for stage, integer in zip(model.stages, model.integer_periods, strict=True)
+        if stage.active.any()
+    )
+    count = min(len(runs[0].outcomes.totals), BASELINE_EPISODES, BASELINE_PROGRAMS // max(programs, 1))
+    rewards: Array | None = None
+    if count > 1:
+        with suppress(SpgymError):  # it was not asked for, and may not fit the problem
+            rewards = run_first(make_policy(MEAN_VALUE_PLAN), count).outcomes.totals
+    return [replace(run, baseline=rewards) for run in runs]
 
 
 def episode_count(asked: int | None, available: int | None) -> int:
@@ -134,19 +178,23 @@ def run_policy(
         )
         for start in range(0, count, size)
     ]
-    parts = []
+    parts, covered = [], []
     with progress_bar(f"{policy.name}: running", count) as advance:
-        for part in run_tasks(_run_chunk, (policy, training.seed), chunks, training.jobs):
+        for part, rewards in run_tasks(_run_chunk, (policy, training.seed), chunks, training.jobs):
             parts.append(part)
+            covered += rewards
             advance(len(part.totals))
-    return Run.of(policy, Outcomes.join(parts), fitted - began, time.perf_counter() - fitted)
+    seconds = fitted - began, time.perf_counter() - fitted
+    return Run.of(policy, Outcomes.join(parts), *seconds, min(covered, default=None))
 
 
-def _run_chunk(shared: tuple[Policy, int], chunk: Sequence[Any]) -> Outcomes:
+def _run_chunk(shared: tuple[Policy, int], chunk: Sequence[Any]) -> tuple[Outcomes, list[float]]:
+    """The outcomes, and the rewards on those paths for which the policy gives its guarantee."""
     (policy, seed), (start, count, traced, paths) = shared, chunk
     if paths is None:
         paths = policy.model.noise.episodes(seed, start, count)
     policy.start(stream(seed, "act", start))
     if isinstance(policy, Oracle):
-        return policy.outcomes(paths, traced)
-    return play(policy.model, policy.act, paths, traced)
+        return policy.outcomes(paths, traced), []
+    outcomes = play(policy.model, policy.act, paths, traced)
+    return outcomes, [] if policy.guarantee is None else outcomes.totals[policy.covers(paths.noise)].tolist()

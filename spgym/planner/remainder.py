@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import UnsupportedError
 from ..model import Model
-from ..policy.base import Policy
+from ..policy.base import Policy, warnings_of
 from ..processes import Process
 from ..processes.base import Grid
 from ..processes.memory import Autoregression, Revisions
@@ -90,6 +90,7 @@ class Resumed(Policy):
         super().__init__()
         self.attach(rest)
         self.inner, self.past, self.chunk, self.settled = inner, rest.past, inner.chunk, True
+        self.warnings = warnings_of(inner)
         # The remainder's memory starts from nothing; the rest is what the past leaves behind.
         noise = inner.model.noise
         self.carried = [noise.observed(rest.past[None]).memory[0, -1]]
@@ -99,6 +100,10 @@ class Resumed(Policy):
     @property
     def name(self) -> str:
         return self.inner.name
+
+    @property
+    def aims_at_mean(self) -> bool:
+        return self.inner.aims_at_mean
 
     def start(self, rng: np.random.Generator) -> None:
         self.inner.start(rng)

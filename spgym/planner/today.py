@@ -8,9 +8,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, listed
-from ..evaluation.result import Run
+from ..evaluation.audit import audit
 from ..evaluation.reuse import own_problem
-from ..evaluation.rollouts import checked_jobs, choose, episode_count, run_policy
+from ..evaluation.rollouts import checked_jobs, choose, episode_count, run_policy, with_baseline
+from ..evaluation.run import Run
 from ..evaluation.statistics import interval
 from ..files.reading import Reading
 from ..model import Layout, Model
@@ -48,6 +49,7 @@ class Plan:
     limits: list[dict[str, Any]]
     outcome: dict[str, Any]
     notes: list[str]
+    warnings: list[str]
 
     def to_dict(self) -> dict[str, Any]:
         """As JSON values: what `--json` prints."""
@@ -73,6 +75,10 @@ class Plan:
             rows.append({"kind": self.sense, "field": field, "value": mean, "low": low, "high": high})
         frame = pd.DataFrame(rows, columns=["kind", "field", "name", "value", "low", "high"])
         return frame.assign(period=self.period, date=self.date, format=FORMAT)
+
+    def remarks(self) -> list[str]:
+        """The notes and then the warnings, as they are printed."""
+        return list(dict.fromkeys([*self.notes, *(f"Warning: {each}" for each in self.warnings)]))
 
     def __repr__(self) -> str:
         from ..reports.plans import plan_text
@@ -146,6 +152,10 @@ def plan(
         count = min(count, len(training.paths))
         notes.append("The outcome comes from the paths fitted on, so it may flatter the policy.")
     run = run_policy(rest, acting, training, count, training.paths)
+    runs = with_baseline(
+        [run], rest.model, lambda method, few: run_policy(rest, method, training, few, training.paths)
+    )
+    (run,) = audit(runs, model.sign, training.paths is None)
     refitted = policy.settled and not as_it_is
     if refitted:
         notes.append("The policy was fitted again, with its options, for this stock and these periods.")
@@ -164,7 +174,8 @@ def plan(
         action=_named(model.action_fields, action, model.stages[t].active),
         limits=_limits(rest.model, action),
         outcome=_outcome(rest.model, run),
-        notes=notes + warnings,
+        notes=notes + [f"Warning: {each}" for each in warnings],  # where format 1 has always had these
+        warnings=warnings + [f"{policy.name}: {each}" for each in run.warnings],
     )
 
 
@@ -197,7 +208,7 @@ def _in_calendar(
         and real.fit.dates[-1] < History.restore(known).fit.dates[-1]
     ):
         warnings.append("this history ends before the one that the policy was fitted on")
-    return real.dated(problem, dates), days(dates), [f"Warning: {each}" for each in warnings]
+    return real.dated(problem, dates), days(dates), warnings
 
 
 def _named(layout: Layout, vector: Array, shown: Any) -> dict[str, Any]:

@@ -71,6 +71,8 @@ class Policy:
     guarantee: float | None = None  # a proven worst case over the uncertainty set
     bound: float | None = None  # what no policy beats in expectation
     bound_confidence: float | None = None  # None where the bound is certain
+    exact: bool = False  # `predicted` is the optimum of the problem itself
+    predicts_mean: bool = True  # `predicted` estimates its own mean; not so if it plans with foresight
 
     options: Any = None
     problem: Problem | None = None
@@ -111,8 +113,12 @@ class Policy:
         return missing_trait(model, self.needs)
 
     def covers(self, noise: Array) -> Mask:
-        """Which paths (episodes × periods × series) lie in the set over which `guarantee` is claimed."""
-        return np.zeros(len(noise), dtype=bool)
+        """Which paths (episodes × periods × series) lie in the set over which `guarantee` is claimed.
+
+        By default that set is all that the noise can do, where this is bounded.
+        """
+        low, high = self.model.noise.support()
+        return np.asarray(((low <= noise) & (noise <= high)).all(axis=(1, 2)) & self.model.noise.bounded)
 
     def migrate(self, learnt: dict[str, Any], version: int) -> dict[str, Any]:
         """Bring what an older version of this method saved up to date. `model` and `options` are set.

@@ -32,6 +32,7 @@ def save_policy(policy: Policy, path: str | os.PathLike[str]) -> None:
         "parameters": policy.problem.plain(),
         "origin": policy.origin,
         "claims": {name: getattr(policy, name) for name in CLAIMS},
+        "exact": policy.exact is True,
         "notes": policy.notes,
         "warnings": warnings_of(policy),
         "chunk": policy.chunk,
@@ -94,6 +95,8 @@ def _restored(values: dict[str, Any], problem: Any, kind: Any) -> Policy:
         setattr(policy, claim, None if values["claims"][claim] is None else float(values["claims"][claim]))
     policy.learnt, policy.notes = dict(values["learnt"]), [str(note) for note in values["notes"]]
     policy.origin, policy.chunk, policy.settled = dict(values["origin"]), int(values["chunk"]), True
+    if values.get("exact"):
+        policy.exact = True
     if values.get("warnings"):
         policy.warnings = [str(warning) for warning in values["warnings"]]
     if version < current:

@@ -32,7 +32,7 @@ def chart(
     real = [each for each in chosen if not each["is_bound"]] or chosen
     fanned = [each["name"] for each in (chosen if policies else real[:FAN_POLICIES])]
     makers: dict[str, Callable[[], Figure]] = {
-        "ranking": lambda: _ranking(result, chosen, summary["best_bound"]),
+        "ranking": lambda: _ranking(result, chosen, summary["gaps_to"] and summary["best_bound"]),
         "distribution": lambda: _distribution(result, chosen),
         "breakdown": lambda: _breakdown(result, chosen),
         "stock": lambda: _fans(result, fanned, "states", result.state_fields, entries),

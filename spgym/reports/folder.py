@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..evaluation.result import Result, Run
+from ..evaluation.result import Result
+from ..evaluation.run import Run
 from ..files.archive import read_archive, write_archive
 from ..files.writing import atomic_write, csv_text, make_folder
 from ..model import Field, Layout
-from ..simulation.episodes import Outcomes
 
 FORMAT = 1
 ARCHIVE = "result.spgym"
@@ -63,10 +63,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         values = {field.name: record[field.name] for field in fields(Result)}
         for key in LAYOUTS:
             values[key] = Layout(Field(name, labels and tuple(labels)) for name, labels in values[key])
-        values["runs"] = tuple(
-            Run(**run | {"outcomes": Outcomes(**run["outcomes"]), "notes": tuple(run["notes"])})
-            for run in values["runs"]
-        )
+        values["runs"] = tuple(map(Run.restore, values["runs"]))
         if values["history"] is not None:
             from ..planner.dating import History
 
@@ -84,7 +81,7 @@ def _record(result: Result) -> dict[str, Any]:
 
     record = {field.name: getattr(result, field.name) for field in fields(Result)}
     record |= {key: [[field.name, field.labels] for field in record[key].fields] for key in LAYOUTS}
-    record["runs"] = [vars(run) | {"outcomes": vars(run.outcomes)} for run in result.runs]
+    record["runs"] = [run.record() for run in result.runs]
     return record | {"history": None if result.history is None else History(result.history).record()}
 
 

@@ -7,7 +7,16 @@ from collections.abc import Iterable
 from html import escape
 from typing import TYPE_CHECKING, Any
 
-from .terminal import Sheet, money, printable, ranked, result_notes, result_sheets, result_title
+from .terminal import (
+    Sheet,
+    money,
+    printable,
+    ranked,
+    result_notes,
+    result_sheets,
+    result_title,
+    result_warnings,
+)
 
 if TYPE_CHECKING:
     from ..evaluation.result import Result
@@ -24,6 +33,7 @@ table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabula
 th, td { padding: .25em .7em; text-align: right; border-bottom: 1px solid #e5e7eb }
 thead th { border-bottom: 1px solid #6b7280 } tr > :first-child { text-align: left; padding-left: 0 }
 .lead { font-size: 1.1em; background: #f0f6fb; border-left: 4px solid #0072b2; padding: .7em 1em }
+.warning { background: #fef6e7; border-left: 4px solid #e69f00; padding: .5em 1em }
 .note { color: #4b5563; font-size: 14px } pre { background: #f3f4f6; padding: .8em; white-space: pre-wrap }
 """
 KEY = (
@@ -46,6 +56,7 @@ def report(result: "Result") -> str:
         tag("h1", f"{summary['env']}: policies compared"),
         tag("p", ". ".join([title.removeprefix(f"{summary['env']}: ").capitalize(), *details]) + ".", "note"),
         tag("p", verdict(summary), "lead"),
+        *(tag("p", warning, "warning") for warning in result_warnings(summary)),
         _section(result, "Ranking", "ranking"),
         table(sheets["ranking"]),
         *(tag("p", note, "note") for note in [KEY, *result_notes(summary)]),
@@ -55,6 +66,8 @@ def report(result: "Result") -> str:
         parts += [tag("h2", "Differences"), tag("p", paired, "note"), table(sheets["pairs"])]
     parts.append(_section(result, "Spread of outcomes", "distribution"))
     parts += [_section(result, "Breakdown", "breakdown"), table(sheets["breakdown"])]
+    if "measures" in sheets:
+        parts.append(table(sheets["measures"]))
     if result.state_fields.size:
         parts += [_section(result, "Stock", "stock"), tag("p", courses, "note")]
     parts += [_section(result, "Decisions", "action"), tag("p", courses, "note")]
@@ -85,7 +98,7 @@ def fragment(result: "Result") -> str:
     parts = [tag("p", line) for line in result_title(summary).split("\n")]
     parts += [
         *map(table, result_sheets(summary).values()),
-        *(tag("p", note) for note in result_notes(summary)),
+        *(tag("p", note) for note in [*result_notes(summary), *result_warnings(summary)]),
     ]
     return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"
 

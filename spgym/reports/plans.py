@@ -21,7 +21,7 @@ def plan_text(plan: "Plan") -> str:
         ]
         sheets.append(Sheet(["limit", "used", "available", "share"], rows))
     sheets.append(_outcome(plan))
-    notes = [f"The outcome is simulated on {plan.outcome['episodes']:,} paths.", *plan.notes]
+    notes = [f"The outcome is simulated on {plan.outcome['episodes']:,} paths.", *plan.remarks()]
     title = printable(f"{plan.env}: plan for {when}, by {plan.policy}")
     return "\n\n".join([title, *map(sheet_text, sheets), printable("\n".join(notes))])
 

@@ -1,6 +1,7 @@
 """Tables for the terminal."""
 
 import io
+import math
 import shutil
 import sys
 from collections.abc import Iterable, Sequence
@@ -69,6 +70,8 @@ def money(value: float | None, like: float | None = None) -> str:
     if value is None:
         return ""
     size = abs(value if like is None else like)
+    if 1e-12 < size < 0.01:  # anything smaller is a solver's zero
+        return f"{value:z,.{3 - math.floor(math.log10(size))}f}"
     return f"{value:z,.{0 if size >= 10_000 else 1 if size >= 1000 else 2 if size >= 100 else 3}f}"
 
 
@@ -79,7 +82,8 @@ def percent(value: float | None) -> str:
 def result_text(summary: dict[str, Any]) -> str:
     """A result's summary as tables."""
     parts = [printable(result_title(summary)), *map(sheet_text, result_sheets(summary).values())]
-    return "\n\n".join(filter(None, [*parts, printable("\n".join(result_notes(summary)))]))
+    parts += [printable("\n".join(lines)) for lines in (result_notes(summary), result_warnings(summary))]
+    return "\n\n".join(filter(None, parts))
 
 
 def result_title(summary: dict[str, Any]) -> str:
@@ -96,6 +100,8 @@ def result_title(summary: dict[str, Any]) -> str:
 def result_sheets(summary: dict[str, Any]) -> dict[str, Sheet]:
     policies, like = summary["policies"], _like(summary)
     sheets = {"ranking": _ranking(policies, like), "breakdown": _breakdown(policies, like)}
+    if policies[0]["measures"]:
+        sheets["measures"] = _measures(policies)
     sheets["fitting"] = _fitting(policies, like)
     return sheets | ({"pairs": _pairs(summary, like)} if summary["pairs"] else {})
 
@@ -107,7 +113,9 @@ def ranked(summary: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def _like(summary: dict[str, Any]) -> float:
-    return min(abs(policy["mean"]) for policy in summary["policies"]) or 1.0
+    """The smallest mean that is not a rounded zero, which sets the decimals of all money."""
+    sizes = [abs(policy["mean"]) for policy in summary["policies"]]
+    return min((size for size in sizes if size > 1e-9 * max(sizes)), default=1.0)
 
 
 def _ranking(policies: list[dict[str, Any]], like: float) -> Sheet:
@@ -121,6 +129,7 @@ def _ranking(policies: list[dict[str, Any]], like: float) -> Sheet:
             "ROI": [percent(each["roi"]) for each in policies],
             "of hindsight": [percent(each["share_of_hindsight"]) for each in policies],
             "gap": [percent(each["gap"]) for each in policies],
+            "warning": ["see below" * bool(each["warnings"]) for each in policies],
         }
     )
 
@@ -145,17 +154,23 @@ def _filled(columns: dict[str, list[str]]) -> Sheet:
 
 def _breakdown(policies: list[dict[str, Any]], like: float) -> Sheet:
     terms = [name for name in policies[0]["terms"] if any(each["terms"][name] for each in policies)]
-    measures = list(policies[0]["measures"])
     rows = [
         [
             each["name"],
             money(each["per_period"], like / 10),
             *(money(each["terms"][name], like) for name in terms),
         ]
-        + [money(each["measures"][name]) for name in measures]
         for each in policies
     ]
-    return Sheet(["means", "per period", *terms, *measures], rows)
+    return Sheet(["mean money", "per period", *terms], rows)
+
+
+def _measures(policies: list[dict[str, Any]]) -> Sheet:
+    columns = {"mean quantities": [each["name"] for each in policies]}
+    for name in policies[0]["measures"]:
+        values = [each["measures"][name] for each in policies]
+        columns[name] = [money(value, max(map(abs, values))) for value in values]
+    return _filled(columns)
 
 
 def _pairs(summary: dict[str, Any], like: float) -> Sheet:
@@ -181,12 +196,27 @@ def _pairs(summary: dict[str, Any], like: float) -> Sheet:
 
 
 def result_notes(summary: dict[str, Any]) -> list[str]:
-    lines, like = [], _like(summary)
-    best = summary["best_bound"]
-    if best is not None:
-        sure = "certain" if best["confidence"] is None else f"one-sided {best['confidence']:.0%} limit"
-        sure = sure if summary["settings"].get("paths") == "process" else "its mean on these same paths"
-        lines.append(f"Gaps are to {money(best['value'], like)}, the bound from {best['policy']} ({sure}).")
+    lines = [] if summary["best_bound"] is None else [_about_gaps(summary)]
     lines += [f"{each['name']}: {note}" for each in summary["policies"] for note in each["notes"]]
-    lines += [f"{name} was left out: {reason}" for name, reason in summary["skipped"].items()]
-    return lines + [f"Warning: {warning}" for warning in summary["settings"].get("warnings", [])]
+    return lines + [f"{name} was left out: {reason}" for name, reason in summary["skipped"].items()]
+
+
+def result_warnings(summary: dict[str, Any]) -> list[str]:
+    lines = [f"{each['name']}: {warning}" for each in summary["policies"] for warning in each["warnings"]]
+    return [f"Warning: {line}" for line in [*summary["settings"].get("warnings", []), *lines]]
+
+
+def _about_gaps(summary: dict[str, Any]) -> str:
+    best, like = summary["best_bound"], _like(summary)
+    value, source = money(best["value"], like), best["policy"]
+    if summary["gaps_to"] == "optimum":
+        per_period = money(best["value"] / summary["horizon"], like / 10)
+        return f"The optimum is {value} ({per_period} a period), from {source}. Gaps are to it."
+    if summary["gaps_to"] is None:
+        return (
+            f"No gap is shown, since no useful bound is known: no policy comes near {value}, the bound from "
+            f"{source}. For a tighter one, add dp or sddp where they fit."
+        )
+    sure = "certain" if best["confidence"] is None else f"one-sided {best['confidence']:.0%} limit"
+    sure = sure if summary["settings"].get("paths") == "process" else "its mean on these same paths"
+    return f"Gaps are to {value}, the bound from {source} ({sure})."

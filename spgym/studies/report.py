@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..errors import listed
+from ..evaluation.statistics import interval
 from ..files.writing import atomic_write, csv_text
 from ..reports import html
 from ..reports.figures import BLUE, Figure, drawing, label, panels
@@ -19,7 +21,8 @@ GAP_RANGE = (0.001, 10.0)  # gaps beyond are drawn at the edge
 
 def write_study(title: str, table: pd.DataFrame, folder: Path) -> None:
     keys = list(table.columns[: table.columns.get_loc("status")])
-    atomic_write(folder / "table.csv", csv_text(table.drop(columns=TIMES).assign(format=FORMAT)))
+    flat = table.drop(columns=TIMES).assign(warnings=table["warnings"].map(" | ".join), format=FORMAT)
+    atomic_write(folder / "table.csv", csv_text(flat))
     atomic_write(folder / "times.csv", csv_text(table[keys + TIMES].assign(format=FORMAT)))
     parts = [html.tag("h1", title)]
     if (table["status"] == "ok").any():
@@ -53,8 +56,6 @@ def cells(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 def pooled(rows: pd.DataFrame) -> pd.DataFrame:
     """A row for each policy, the best first. With several seeds, the interval is from their means."""
-    from ..evaluation.statistics import interval
-
     done = rows[rows["status"] == "ok"]
     groups = done.groupby("policy", sort=False)
     figures = groups[["mean", "gap", "bound", "behind_best", "is_bound", *TIMES]].agg(
@@ -86,8 +87,13 @@ def ranking(rows: pd.DataFrame) -> Sheet:
 
 
 def faults(rows: pd.DataFrame) -> list[str]:
+    """What was refused or failed, and each policy's warnings at the first seed that has any."""
     others = rows[rows["status"] != "ok"]
-    return list(dict.fromkeys(f"{row.policy} {row.status}: {row.message}" for row in others.itertuples()))
+    lines = list(dict.fromkeys(f"{row.policy} {row.status}: {row.message}" for row in others.itertuples()))
+    for policy, warned in rows[rows["warnings"].map(bool)].groupby("policy", sort=False):
+        seeds = f" (seed {listed(warned['seed'])})" if rows["seed"].nunique() > 1 else ""
+        lines += [f"Warning: {policy}{seeds}: {warning}" for warning in warned["warnings"].iloc[0]]
+    return lines
 
 
 def quality_against_time(table: pd.DataFrame) -> Figure:
@@ -106,8 +112,11 @@ def quality_against_time(table: pd.DataFrame) -> Figure:
 
 def _scatter(axes: Any, figures: pd.DataFrame) -> None:
     bounded = figures["gap"].notna().all()
-    gaps = figures["gap"] if bounded else figures["behind_best"] / figures["mean"].abs().clip(lower=1e-9)
-    gaps, seconds = gaps.clip(*GAP_RANGE).sort_values(), figures[TIMES].sum(axis=1).clip(lower=0.01)
+    gaps = figures["gap"] if bounded else figures["behind_best"] / figures["mean"].abs()
+    gaps, seconds = (
+        gaps.fillna(0.0).clip(*GAP_RANGE).sort_values(),
+        figures[TIMES].sum(axis=1).clip(lower=0.01),
+    )
     axes.set(xscale="log", yscale="log", xlim=(0.005, 2 * max(seconds.max(), 10)) if len(gaps) else (0.01, 1))
     axes.set_ylim(GAP_RANGE[0] / 1.5, GAP_RANGE[1] * 1.5)
     axes.set_ylabel("gap to the bound" if bounded else "behind the best")

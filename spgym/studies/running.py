@@ -9,12 +9,11 @@ from typing import Any
 
 from ..errors import InputError, LimitError, SpgymError, UnsupportedError
 from ..evaluation.backtest import backtest
-from ..evaluation.result import Run
 from ..evaluation.rollouts import evaluate
+from ..evaluation.run import Run
 from ..files.archive import read_archive, write_archive
 from ..parallel import as_finished
 from ..progress import progress_bar
-from ..simulation.episodes import Outcomes
 from .grid import Piece
 
 CONTENT, FORMAT = "piece of a study", 1
@@ -81,7 +80,7 @@ def _run(_: None, piece: Piece) -> Finding:
 
 def _store(store: Path, piece: Piece, finding: Finding) -> Finding:
     if finding.run is not None:
-        values = {"piece": str(piece), "run": dataclasses.asdict(finding.run), "settings": finding.settings}
+        values = {"piece": str(piece), "run": finding.run.record(), "settings": finding.settings}
         try:
             write_archive(store / f"{piece.key}.zip", CONTENT, FORMAT, values)
         except InputError as error:
@@ -98,8 +97,4 @@ def _stored(store: Path, piece: Piece) -> Finding | None:
     except InputError as error:
         logger.warning("%s; that piece is run again", error)
         return None
-    run = values["run"] | {
-        "outcomes": Outcomes(**values["run"]["outcomes"]),
-        "notes": tuple(values["run"]["notes"]),
-    }
-    return Finding("ok", run=Run(**run), settings=values["settings"], reused=True)
+    return Finding("ok", run=Run.restore(values["run"]), settings=values["settings"], reused=True)

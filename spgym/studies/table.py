@@ -49,10 +49,12 @@ def tidy_table(pieces: list[Piece], findings: list[Finding]) -> pd.DataFrame:
                 "seed": piece.seed,
                 "status": finding.status,
             }
-            rows.append(row | figures.get(piece.spec, {}) | {"message": finding.message})
+            rows.append(row | {"warnings": []} | figures.get(piece.spec, {}) | {"message": finding.message})
     grid = list(dict.fromkeys(name for row in rows for name in row if name.startswith("set:")))
     columns = ["problem", *grid, "policy", "seed", "status", "sense", "episodes", "is_bound"]
-    return pd.DataFrame(rows, columns=[*columns, *FIGURES, *CLAIMS, *PAIRED, "repairs", *TIMES, "message"])
+    return pd.DataFrame(
+        rows, columns=[*columns, *FIGURES, *CLAIMS, *PAIRED, "repairs", *TIMES, "message", "warnings"]
+    )
 
 
 def _figures(group: list[tuple[Piece, Finding]]) -> dict[str, dict[str, Any]]:
@@ -64,7 +66,8 @@ def _figures(group: list[tuple[Piece, Finding]]) -> dict[str, dict[str, Any]]:
     result = Result.of(piece.cell.problem, piece.seed, runs, {}, finding.settings)
     summary = result.summary().to_dict("index")
     best = max(runs, key=lambda run: (not run.oracle, run.outcomes.totals.mean()))
-    for run in runs:
+    for run, figures in zip(runs, result.to_dict()["policies"], strict=True):
+        summary[run.name]["warnings"] = figures["warnings"]
         behind = best.outcomes.totals - run.outcomes.totals
         summary[run.name] |= dict(zip(PAIRED, (*interval(behind)[:2], p_value(behind)), strict=True))
         summary[run.name] |= {"sense": result.sense, "episodes": result.episodes, "is_bound": run.oracle}

@@ -1,0 +1,174 @@
+"""Check each policy's claims against what the simulation shows, before any of them is printed.
+
+Everything here is a reward, with costs negative, and is compared with a size measured in the same run, so no
+verdict depends on the units.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from .run import Run
+from .statistics import upper_limit
+
+MEAN_VALUE_PLAN = "expected-value"
+# A true claim should almost never be withdrawn, however many policies and seeds a study tries.
+TO_WITHDRAW, TO_WARN = 0.9999, 0.99
+SOLVER_TOLERANCE = 1e-4  # the relative gap at which an integer program counts as solved
+FAR = 0.2  # sound but simple methods are up to 15% behind the mean-value plan on the leaderboard
+MYOPIC_LOSS = 0.05  # a converged method's own model errs by less
+LOOSE = 0.5  # beyond this gap, the bound may well be further from the optimum than the policy is
+
+
+def audit(runs: Sequence[Run], sign: float, on_process: bool) -> tuple[Run, ...]:
+    """Withdraw the claims that the runs refute, and add warnings.
+
+    Args:
+        runs: Policies' runs on common paths.
+        sign: 1 for a profit and -1 for a cost.
+        on_process: Whether the paths come from the problem's process, which is all that a bound speaks of.
+
+    Returns:
+        The runs, in the same order.
+    """
+    policies = [run for run in runs if not run.oracle]
+    checked = []
+    for run in runs:
+        if run.oracle:
+            run = _check_foresight(run, policies)
+        else:
+            run = _check_guarantee(_check_bound(run, policies, sign) if on_process else run, sign)
+            run = _check_baseline(_check_prediction(run, sign, on_process), baseline_of(run, runs), sign)
+        checked.append(run)
+    return tuple(checked)
+
+
+def baseline_of(run: Run, runs: Sequence[Run]) -> Array | None:
+    """The mean-value plan's rewards: on all episodes if it is among the `runs`, or else on the first few."""
+    plans = (each for each in runs if each.spec == MEAN_VALUE_PLAN and each.source is None)
+    return next((each.outcomes.totals for each in plans), run.baseline)
+
+
+def is_loose(bound: float, runs: Sequence[Run]) -> bool:
+    """Whether no policy, nor the mean-value plan, comes near a bound on the mean reward."""
+    policies = [run for run in runs if not run.oracle]
+    means = [run.mean for run in policies]
+    means += [float(run.baseline.mean()) for run in policies if run.baseline is not None]
+    return bool(means) and bound - max(means) > LOOSE * abs(bound) + SOLVER_TOLERANCE * _turnover(runs[0])
+
+
+def _check_bound(run: Run, policies: Sequence[Run], sign: float) -> Run:
+    for name, claim in (("optimum", run.predicted if run.exact else None), ("bound", run.bound)):
+        beating = [each for each in policies if claim is not None and _beats(each, sign * claim)]
+        if claim is not None and beating:
+            best = max(beating, key=lambda each: each.mean)
+            run = _warned(
+                replace(run, exact=False) if name == "optimum" else _without_bound(run),
+                f"its {name}, {_figure(claim)}, is withdrawn: {best.name} reached "
+                f"{_figure(sign * best.mean)}, which is better by more than sampling error. "
+                "Take the bound from hindsight or another method, and report this as a bug",
+            )
+    return run
+
+
+def _check_foresight(run: Run, policies: Sequence[Run]) -> Run:
+    for each in policies:
+        if _beats(each, run.outcomes.totals):
+            return _warned(
+                _without_bound(run),
+                f"its bound is withdrawn: {each.name} did better on the same paths, without seeing the "
+                "future. Take the bound from another method, and report this as a bug",
+            )
+    return run
+
+
+def _check_guarantee(run: Run, sign: float) -> Run:
+    if run.guarantee is None or run.worst_covered is None:
+        return run
+    if run.worst_covered >= sign * run.guarantee - SOLVER_TOLERANCE * _turnover(run):
+        return run
+    return _warned(
+        replace(run, guarantee=None),
+        f"its guarantee, {_figure(run.guarantee)}, is withdrawn: a path in its set gave "
+        f"{_figure(sign * run.worst_covered)}. Use `spgym stress` to search for its worst case",
+    )
+
+
+def _check_prediction(run: Run, sign: float, on_process: bool) -> Run:
+    if run.predicted is None or not (run.predicts_mean and run.aims_at_mean):
+        return run
+    totals, predicted = run.outcomes.totals, np.full(len(run.outcomes.totals), sign * run.predicted)
+    fact = f"it predicted {_figure(run.predicted)}, but its mean is {_figure(sign * run.mean)}"
+    # A method that converged to a bound has nothing else to blame: its model settles with the future in view.
+    converged = on_process and run.bound is not None and not run.warnings
+    if converged and run.myopic_recourse and _falls_short(totals, predicted, MYOPIC_LOSS):
+        return _warned(
+            run,
+            f"{fact}. The simulator chooses each m.recourse for its own period alone, though it changes "
+            "later periods. If that choice is yours, state it as m.action(..., after_noise=True)",
+        )
+    if not _falls_short(totals, predicted, FAR):
+        return run
+    remedy = (
+        "Fit it on more scenarios or for longer, or try another method"
+        if on_process
+        else "These paths may differ from what it was fitted on: check the demand that it assumed"
+    )
+    return _warned(run, f"{fact}. {remedy}")
+
+
+def _check_baseline(run: Run, baseline: Array | None, sign: float) -> Run:
+    if baseline is None or not run.aims_at_mean:
+        return run
+    totals = run.outcomes.totals[: len(baseline)]
+    if not _falls_short(totals, baseline, FAR):
+        return run
+    where = f" in the first {len(totals)} episodes" if len(totals) < len(run.outcomes.totals) else ""
+    remedy = (
+        "Plan further ahead (lookahead), or value what each plan leaves behind"
+        if run.options.get("lookahead")
+        else "Try its default options, more scenarios or training, or another method"
+    )
+    return _warned(
+        run,
+        f"it does far worse than planning on mean demand: {_figure(sign * totals.mean())}{where}, against "
+        f"{_figure(sign * baseline.mean())} for {MEAN_VALUE_PLAN}. {remedy}",
+    )
+
+
+def _beats(run: Run, bound: float | Array) -> bool:
+    """Whether the mean reward is above a bound, or above each path's own, beyond sampling error."""
+    slack = bound - run.outcomes.totals
+    limit = upper_limit(slack, TO_WITHDRAW)
+    # The rule of three: a bad outcome with a probability of 3/n may be missing from n episodes.
+    unseen = 3 / len(slack) * max(float(np.ptp(slack)), abs(run.mean))
+    return limit is not None and limit + unseen + SOLVER_TOLERANCE * _turnover(run) < 0
+
+
+def _falls_short(totals: Array, reference: Array, share: float) -> bool:
+    """Whether the mean is below the reference's by this `share`, and not by chance.
+
+    The share is of the larger mean, or of the spread where revenues and costs nearly cancel.
+    """
+    size = max(abs(totals.mean()), abs(reference.mean()), min(totals.std(), reference.std() or np.inf))
+    limit = upper_limit(totals - reference, TO_WARN)
+    return limit is not None and limit < 0 and bool((reference - totals).mean() > share * size)
+
+
+def _turnover(run: Run) -> float:
+    """The sum of an episode's revenues and costs, to which rounding errors are proportional."""
+    return float(np.abs(run.outcomes.terms).sum(axis=1).mean())
+
+
+def _without_bound(run: Run) -> Run:
+    return replace(run, bound=None, bound_confidence=None)
+
+
+def _warned(run: Run, warning: str) -> Run:
+    return replace(run, warnings=(*run.warnings, warning))
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if 10_000 <= abs(value) < 1e15 else f"{value:z,.5g}"

@@ -1,0 +1,88 @@
+"""One policy's part of an evaluation."""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from ..arrays import Array
+from ..policy.base import Oracle, Policy, warnings_of
+from ..simulation.episodes import Outcomes
+
+
+@dataclass(frozen=True)
+class Run:
+    """One policy's episodes, with costs negative, and its unaudited claims, in the problem's own sense.
+
+    Runs are stored, so a new field needs a default that suits the files which lack it.
+    """
+
+    name: str
+    spec: str
+    outcomes: Outcomes
+    fit_seconds: float
+    run_seconds: float
+    oracle: bool = False
+    predicted: float | None = None
+    guarantee: float | None = None
+    bound: float | None = None
+    bound_confidence: float | None = None
+    notes: tuple[str, ...] = ()
+    options: dict[str, Any] = field(default_factory=dict)  # all of them, with the defaults
+    source: str | None = None  # the file of a saved policy
+
+    # What the audit reads.
+    warnings: tuple[str, ...] = ()
+    exact: bool = False
+    aims_at_mean: bool = False
+    predicts_mean: bool = False
+    myopic_recourse: bool = False
+    worst_covered: float | None = None  # the least reward on a path in the set of the guarantee
+    baseline: Array | None = None  # the mean-value plan's rewards in the first episodes
+
+    @classmethod
+    def of(
+        cls,
+        policy: Policy,
+        outcomes: Outcomes,
+        fit_seconds: float,
+        run_seconds: float,
+        worst_covered: float | None = None,
+    ) -> Self:
+        claims = policy.predicted, policy.guarantee, policy.bound, policy.bound_confidence
+        predicted, guarantee, bound, confidence = (
+            None if claim is None else float(claim) for claim in claims
+        )
+        return cls(
+            policy.name,
+            policy.spec,
+            outcomes,
+            fit_seconds,
+            run_seconds,
+            oracle=isinstance(policy, Oracle),
+            predicted=predicted,
+            guarantee=guarantee,
+            bound=bound,
+            bound_confidence=confidence,
+            notes=tuple(policy.notes),
+            options={} if policy.options is None else policy.options.plain(),
+            source=policy.source,
+            warnings=tuple(warnings_of(policy)),
+            exact=policy.exact is True and predicted is not None,
+            aims_at_mean=bool(policy.aims_at_mean),
+            predicts_mean=bool(policy.predicts_mean),
+            myopic_recourse=policy.model.settling_matters_later,
+            worst_covered=worst_covered,
+        )
+
+    def record(self) -> dict[str, Any]:
+        """As arrays and JSON values."""
+        return vars(self) | {"outcomes": vars(self.outcomes)}
+
+    @classmethod
+    def restore(cls, record: dict[str, Any]) -> Self:
+        texts: dict[str, Any] = {name: tuple(record.get(name, ())) for name in ("notes", "warnings")}
+        return cls(**record | texts | {"outcomes": Outcomes(**record["outcomes"])})
+
+    @property
+    def mean(self) -> float:
+        """The mean reward."""
+        return float(self.outcomes.totals.mean())

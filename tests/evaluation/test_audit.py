@@ -1,0 +1,185 @@
+"""The audit, on a newsvendor whose true values are known, with policies that claim what they are told to."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import spgym
+
+PROBLEMS = Path(__file__).parents[1] / "data" / "problems"
+UNITS = [1e-6, 1.0, 1e6]
+
+
+class Stall(spgym.Problem):
+    """Demand is uniform on 10 to 20. An order q in that range earns q - (q - 10)² / 10, at best 12.5."""
+
+    sense = "profit"
+    horizon: int = 1
+    unit: float = 1.0
+    fee: float = 0.0
+    demand: spgym.Process = spgym.Uniform(low=10, high=20)
+
+    def period(self, m):
+        order, sold = m.action("order", high=40), m.recourse("sold")
+        m.require("stock", sold <= order)
+        m.require("demand", sold <= m.noise("demand"))
+        m.earn("sales", 2 * self.unit * sold)
+        m.pay("purchase", self.unit * (order + self.fee))
+
+
+class Claimant(spgym.Policy):
+    class Options(spgym.Policy.Options):
+        order: float = 15.0
+        claims: dict = {}  # noqa: RUF012
+        risk: str = "mean"
+
+    def learn(self, training):
+        vars(self).update(self.options.claims)
+
+    def act(self, situation):
+        return self.options.order
+
+
+def audited(*policies, episodes=1000, paths=None, **parameters):
+    return spgym.evaluate(Stall(**parameters), list(policies), episodes, jobs=1, paths=paths).to_dict()
+
+
+def claiming(order=15.0, **claims):
+    return Claimant(order=order, claims=claims)
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_a_beaten_bound_is_withdrawn_and_a_true_one_is_kept(unit):
+    summary = audited(claiming(12, bound=11.7 * unit), claiming(bound=12.5 * unit), unit=unit)
+    false, true = summary["policies"]
+    assert false["bound"] is None and "withdrawn" in false["warnings"][0]
+    assert true["bound"] == summary["best_bound"]["value"] == 12.5 * unit and true["warnings"] == []
+
+
+def test_a_bound_is_not_withdrawn_by_luck():
+    results = [
+        spgym.evaluate(Stall(), claiming(bound=12.5), 5, seed, jobs=1, baseline=False) for seed in range(40)
+    ]
+    figures = [result.to_dict()["policies"][0] for result in results]
+    assert max(each["mean"] for each in figures) > 14
+    assert all(each["bound"] == 12.5 for each in figures)
+
+
+def test_a_bound_on_the_process_is_not_judged_on_other_paths():
+    (figures,) = audited(claiming(bound=12.5), paths=np.full((1000, 1), 20.0))["policies"]
+    assert (figures["mean"], figures["bound"], figures["warnings"]) == (15, 12.5, [])
+
+
+def test_foresight_that_a_policy_beats_is_withdrawn():
+    class Blind(type(spgym.make_policy("hindsight"))):
+        def outcomes(self, paths, traced):
+            return super().outcomes(self.model.noise.observed(paths.noise / 2), traced)
+
+    summary = audited(claiming(), Blind())
+    assert summary["best_bound"] is None and "withdrawn" in summary["policies"][1]["warnings"][0]
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_a_guarantee_must_hold_on_the_paths_of_its_set(unit):
+    class Narrow(Claimant):
+        def covers(self, noise):
+            return noise[:, 0, 0] >= 12
+
+    claims = {"guarantee": 9 * unit}
+    true, false, narrow = audited(
+        claiming(guarantee=5 * unit), claiming(**claims), Narrow(claims=claims), unit=unit
+    )["policies"]
+    assert (true["guarantee"], narrow["guarantee"]) == (5 * unit, 9 * unit)
+    assert true["warnings"] == narrow["warnings"] == []
+    assert false["guarantee"] is None and "withdrawn" in false["warnings"][0]
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_a_policy_far_below_its_prediction_is_warned_of(unit):
+    near, far = claiming(predicted=15 * unit), claiming(predicted=17 * unit)
+    by_design = claiming(predicted=17 * unit, predicts_mean=False)
+    figures = audited(near, far, by_design, unit=unit)["policies"]
+    assert [len(each["warnings"]) for each in figures] == [0, 1, 0]
+    assert "predicted" in figures[1]["warnings"][0]
+
+
+@pytest.mark.parametrize("unit", UNITS)
+@pytest.mark.parametrize("asked", [[], ["expected-value"]])
+def test_a_policy_far_below_the_mean_value_plan_is_warned_of(unit, asked):
+    cautious = Claimant(order=8, risk="cvar")
+    summary = audited(claiming(12), claiming(8), cautious, "random", *asked, unit=unit)
+    assert [len(each["warnings"]) for each in summary["policies"]] == [0, 1, 0, 0] + [0] * len(asked)
+    assert "expected-value" in summary["policies"][1]["warnings"][0]
+
+
+def test_a_profit_near_zero_does_not_make_every_loss_large():
+    assert audited(claiming(14, predicted=0.2), fee=12.4)["policies"][0]["warnings"] == []
+
+
+def test_a_gap_is_shown_only_to_a_bound_that_some_policy_comes_near():
+    assert audited(claiming(bound=24))["policies"][0]["gap"] == pytest.approx(1 - 12.5 / 24, abs=0.02)
+    loose = audited(claiming(bound=27))
+    assert loose["policies"][0]["gap"] is loose["gaps_to"] is None and loose["best_bound"]["value"] == 27
+    tight = audited(claiming(bound=12.5), claiming(40))
+    assert tight["policies"][1]["gap"] == pytest.approx(22.5 / 12.5, abs=0.05)
+
+
+def test_hindsight_is_no_useful_bound_on_lost_sales_with_a_lead_time(run):
+    status, text, _ = run(
+        f"evaluate --env {PROBLEMS}/lead_time.py:Lead --set lead=3 --episodes 50 --jobs 1 "
+        "--policy base-stock --policy hindsight"
+    )
+    assert status == 0 and "no useful bound is known" in text and " gap " not in text.split("\n")[2] + " "
+
+
+def test_gaps_are_to_an_exact_optimum_however_far():
+    result = spgym.evaluate(Stall(), [claiming(1, predicted=12.5, exact=True), "hindsight"], 50, jobs=1)
+    assert result.to_dict()["policies"][0]["gap"] == pytest.approx(11.5 / 12.5)
+    assert "The optimum is 12.500" in repr(result)
+    assert audited(claiming(predicted=11, exact=True))["best_bound"] is None
+
+
+def test_myopic_settling_that_loses_is_named():
+    result = spgym.evaluate(f"{PROBLEMS}/hydro.py:Hydro", "sddp", 200, jobs=1)
+    assert "after_noise" in " ".join(result.to_dict()["policies"][0]["warnings"])
+
+
+def test_warnings_reach_the_table_the_report_the_stored_result_and_a_plan(tmp_path):
+    policy = claiming(warnings=["it stopped early; raise iterations"]).fit(Stall())
+    result = spgym.evaluate(policy.problem, [policy, claiming(8)], 60, jobs=1)
+    result.save(tmp_path)
+    plan = spgym.plan(policy, jobs=1)
+    for text in (
+        repr(result),
+        result._repr_html_(),
+        (tmp_path / "report.html").read_text("utf-8"),
+        repr(plan),
+    ):
+        assert "it stopped early" in text
+    assert spgym.load_result(tmp_path).to_dict() == result.to_dict()
+    assert plan.to_dict()["warnings"] == ["Claimant: it stopped early; raise iterations"]
+    assert "far worse" in spgym.plan(claiming(8), Stall(), jobs=1).warnings[0]
+    assert spgym.plan(claiming(), Stall(), jobs=1).warnings == []
+
+
+def test_a_backtest_is_audited():
+    import pandas as pd
+
+    history = pd.Series(
+        np.random.default_rng(0).uniform(10, 20, 300), pd.date_range("2024-01-01", periods=300)
+    )
+    figures = spgym.backtest(Stall(), [claiming(), claiming(5)], history, jobs=1).to_dict()["policies"]
+    assert figures[0]["warnings"] == [] and "far worse" in figures[1]["warnings"][0]
+
+
+def test_a_study_is_audited_when_run_and_when_resumed(tmp_path, run):
+    file = tmp_path / "study.toml"
+    file.write_text(
+        'episodes = 50\npolicies = ["expected-value:lookahead=3", "dldr"]\n'
+        '[[problems]]\nenv = "newsvendor"\nset = {horizon = 12}\n'
+    )
+    assert "Warning: expected-value:lookahead=3: it does far worse" in run("study --jobs 1", file)[1]
+    myopic, rule = json.loads(run("study --json --jobs 1", file)[1])["rows"]
+    assert "lookahead" in myopic["warnings"][0] and rule["warnings"] == []
