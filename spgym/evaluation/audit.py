@@ -99,10 +99,12 @@ def _check_guarantee(run: Run, sign: float) -> Run:
 def _check_prediction(run: Run, sign: float, on_process: bool) -> Run:
     if run.predicted is None or not (run.predicts_mean and run.aims_at_mean):
         return run
+    if run.warnings:  # these name the cause
+        return run
     totals, predicted = run.outcomes.totals, np.full(len(run.outcomes.totals), sign * run.predicted)
     fact = f"it predicted {_figure(run.predicted)}, but its mean is {_figure(sign * run.mean)}"
     # A method that converged to a bound has nothing else to blame: its model settles with the future in view.
-    converged = on_process and run.bound is not None and not run.warnings
+    converged = on_process and run.bound is not None
     if converged and run.myopic_recourse and _falls_short(totals, predicted, MYOPIC_LOSS):
         return _warned(
             run,

@@ -69,7 +69,7 @@ class Run:
             exact=policy.exact is True and predicted is not None,
             aims_at_mean=bool(policy.aims_at_mean),
             predicts_mean=bool(policy.predicts_mean),
-            myopic_recourse=policy.model.settling_matters_later,
+            myopic_recourse=bool(policy.model.myopic_recourse),
             worst_covered=worst_covered,
         )
 

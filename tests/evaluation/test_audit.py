@@ -182,4 +182,4 @@ def test_a_study_is_audited_when_run_and_when_resumed(tmp_path, run):
     )
     assert "Warning: expected-value:lookahead=3: it does far worse" in run("study --jobs 1", file)[1]
     myopic, rule = json.loads(run("study --json --jobs 1", file)[1])["rows"]
-    assert "lookahead" in myopic["warnings"][0] and rule["warnings"] == []
+    assert "lookahead" in myopic["warnings"][-1] and rule["warnings"] == []

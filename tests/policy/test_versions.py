@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import spgym
+from spgym.files.archive import read_archive
 
 STORED = Path(__file__).parents[1] / "data" / "format-1"
 
@@ -90,4 +91,4 @@ def test_an_emptied_policy_is_refused_unless_it_needs_nothing(file, tmp_path, ru
     edit(emptied, lambda index: index.update(learnt={}))
     code, _, error = run("evaluate --episodes 2 --jobs 1 --policy", emptied)
     assert code == 0 or (code == 2 and file.name in error and error.count("\n") == 1)
-    assert code == 2 or not spgym.load_policy(file).learnt
+    assert code == 2 or not read_archive(file, "policy", 1)["learnt"]
