@@ -87,10 +87,10 @@ class Reinforcement(Trainable):
         if isinstance(teacher, Oracle):
             raise InputError(f"imitate: {teacher.name} needs the future, so it cannot be imitated")
         assert self.problem is not None
-        if not (teacher.settled and teacher.problem == self.problem):
+        if not (teacher.prefit and teacher.problem == self.problem):
             teacher.attach(self.problem)
             call_fit(teacher, self.problem, training)
-            teacher.settled = False
+            teacher.prefit = False
         return teacher
 
     def _note(self, learnt: dict[str, Any]) -> str:

@@ -69,7 +69,7 @@ def backtest(
         noise = dated.model.noise
         real = noise.episodes(seed, 0, count).noise[group]  # any other process, such as a yield, is sampled
         real[:, :, noise.slices[name]] = [windows[i].to_numpy() for i in group]
-        tested = replayed(policy, dated, name, days[cut]) if policy.settled else policy
+        tested = replayed(policy, dated, name, days[cut]) if policy.prefit else policy
         training = Training(dated.model, seed, None, workers)
         return run_policy(dated, tested, training, len(group), noise.observed(real), group[0])
 

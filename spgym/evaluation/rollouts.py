@@ -159,11 +159,11 @@ def run_policy(
 ) -> Run:
     """Fit a policy if it is not fitted to this problem yet, and run it on `count` episodes."""
     model, began = problem.model, time.perf_counter()
-    if not (policy.settled and policy.problem == problem):
+    if not (policy.prefit and policy.problem == problem):
         with progress_bar(f"{policy.name}: fitting"):
             policy.attach(problem)
             call_fit(policy, problem, training)
-        policy.settled = False
+        policy.prefit = False
     fitted = time.perf_counter()
 
     width = model.horizon * (model.observation_fields.size + model.action_fields.size)

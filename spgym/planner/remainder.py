@@ -89,7 +89,7 @@ class Resumed(Policy):
     def __init__(self, inner: Policy, rest: Remainder) -> None:
         super().__init__()
         self.attach(rest)
-        self.inner, self.past, self.chunk, self.settled = inner, rest.past, inner.chunk, True
+        self.inner, self.past, self.chunk, self.prefit = inner, rest.past, inner.chunk, True
         self.warnings = warnings_of(inner)
         # The remainder's memory starts from nothing; the rest is what the past leaves behind.
         noise = inner.model.noise

@@ -115,8 +115,8 @@ def plan(
         raise InputError(f"{policy.name} needs the future, so it cannot plan: it is a bound")
     if date is not None and (period is not None or demand is not None):
         raise InputError("--date starts a new horizon, so it excludes --period and --demand")
-    origin = policy.origin if policy.settled else {}
-    problem = own_problem(policy, problem) if policy.settled else make_problem(problem)
+    origin = policy.origin if policy.prefit else {}
+    problem = own_problem(policy, problem) if policy.prefit else make_problem(problem)
     problem, dates, warnings = _in_calendar(problem, origin, history, season, date, train, reading)
     model = problem.model
     past, seen = noise_so_far(problem, demand, period, dates, reading)
@@ -131,13 +131,13 @@ def plan(
         notes.append(f"Demand before period {t - seen + 1} was not given, and is taken at its mean.")
 
     rest = Remainder.of(problem, state, past)
-    fits = policy.settled and policy.problem == problem and train is None
+    fits = policy.prefit and policy.problem == problem and train is None
     as_it_is = fits and (policy.feedback or (t == 0 and np.array_equal(state, model.initial)))
     if as_it_is:
         acting: Policy = Resumed(policy, rest)
     else:
         acting = copy.copy(policy)
-        acting.source, acting.settled = None, False
+        acting.source, acting.prefit = None, False
         choose(rest.model, acting)
     paths = as_paths(model, origin.get("paths") if train is None and history is None else train, reading)
     seed = origin.get("seed", 0) if seed is None else seed
@@ -156,7 +156,7 @@ def plan(
         [run], rest.model, lambda method, few: run_policy(rest, method, training, few, training.paths)
     )
     (run,) = audit(runs, model.sign, training.paths is None)
-    refitted = policy.settled and not as_it_is
+    refitted = policy.prefit and not as_it_is
     if refitted:
         notes.append("The policy was fitted again, with its options, for this stock and these periods.")
     notes += [f"{policy.name}: {note}" for note in (policy if as_it_is else acting).notes]

@@ -77,7 +77,7 @@ class Policy:
     options: Any = None
     problem: Problem | None = None
     model: Model
-    settled = False  # fitted by the user or loaded, so that the harness does not fit it again
+    prefit = False  # fitted by the user or loaded, so that the harness does not fit it again
     source: str | None = None  # the file that it was loaded from
     origin: dict[str, Any]  # what it was fitted with: the seed, any given paths, any history
     _agent: Agent | None = None
@@ -200,7 +200,7 @@ class Policy:
         except BaseException:
             self.problem = None
             raise
-        self.settled = True
+        self.prefit = True
         return self
 
     def attach(self, problem: Problem) -> None:
@@ -213,7 +213,7 @@ class Policy:
             raise UnsupportedError(f"{self.name} cannot be used on {problem.model.name}: {reason}")
         self.problem, self.model = problem, problem.model
         self.predicted = self.guarantee = self.bound = self.bound_confidence = None
-        self.learnt, self.notes, self.cache, self._agent, self.settled = {}, [], {}, None, False
+        self.learnt, self.notes, self.cache, self._agent, self.prefit = {}, [], {}, None, False
         self.origin = {}
         if isinstance(vars(self).get("warnings"), list):
             self.warnings = []

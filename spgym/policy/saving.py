@@ -94,7 +94,7 @@ def _restored(values: dict[str, Any], problem: Any, kind: Any) -> Policy:
     for claim in CLAIMS:
         setattr(policy, claim, None if values["claims"][claim] is None else float(values["claims"][claim]))
     policy.learnt, policy.notes = dict(values["learnt"]), [str(note) for note in values["notes"]]
-    policy.origin, policy.chunk, policy.settled = dict(values["origin"]), int(values["chunk"]), True
+    policy.origin, policy.chunk, policy.prefit = dict(values["origin"]), int(values["chunk"]), True
     if values.get("exact"):
         policy.exact = True
     if values.get("warnings"):

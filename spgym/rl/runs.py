@@ -116,7 +116,7 @@ def _train(job: TrainingRun, seed: int) -> tuple[Trainable, float]:
         share = min(steps / max(policy.options.steps, 1), 1.0)
         line = f"seed {seed}: {share:4.0%}, {steps:>9,} steps, mean {model.sense} {money(mean)}"
         print(line, file=sys.stderr, flush=True)
-    policy.settled = True
+    policy.prefit = True
     return policy, time.perf_counter() - began
 
 

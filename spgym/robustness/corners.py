@@ -107,7 +107,7 @@ def worst_case(
     check_limit("episodes", corners, "corners")
     box = UncertaintySet.of(model.noise, Box(level=level, coverage=coverage))
     training = Training(model, seed, None, checked_jobs(seed, jobs))
-    if not (policy.settled and policy.problem == problem):
+    if not (policy.prefit and policy.problem == problem):
         policy.fit(problem, seed=seed, jobs=training.jobs)
     free = box.low < box.high
     dimensions, repairs = int(free.sum()), list[Array]()

@@ -62,7 +62,7 @@ def step_rule(mode: Mode, **options: Any) -> Policy:
 def trial(problem: Problem, policy: Any, mode: Mode, fit: int = 0, sample: int = 0) -> Trial:
     """The policy's `fit`-th fit, on the `sample`-th validation sample."""
     policy, jobs = make_policy(policy), checked_jobs(mode.seed, mode.jobs)
-    if not policy.settled:
+    if not policy.prefit:
         policy.fit(problem, seed=mode.seed + fit, jobs=jobs)
     result = evaluate(problem, policy, episodes(mode), mode.seed + sample, jobs=jobs)
     return Trial(policy, result.sign * result.runs[0].outcomes.totals)
