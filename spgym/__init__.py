@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from .reports.folder import load_result
     from .simulation.episodes import Situation
     from .statement.period import Period
-    from .statement.problem import Problem
+    from .statement.problem import LongRunProblem, Problem
 
 __version__ = "0.1.0"
 
@@ -57,7 +57,7 @@ _MODULES = {
     "reports.folder": "load_result",
     "simulation.episodes": "Situation",
     "statement.period": "Period",
-    "statement.problem": "Problem",
+    "statement.problem": "LongRunProblem Problem",
 }
 
 __all__ = [
@@ -72,6 +72,7 @@ __all__ = [
     "InputError",
     "LimitError",
     "LogNormal",
+    "LongRunProblem",
     "NegativeBinomial",
     "Normal",
     "Period",

@@ -86,6 +86,7 @@ class Table:
     low: float | None
     high: float | None
     limit: bool = False
+    whole: bool = False
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
         # A table's shape depends on other parameters, so it is checked after them all.
@@ -97,7 +98,9 @@ class Table:
         check_limit("array_cells", float(np.prod(shape, dtype=float)), name)
         if self.limit and _none_if_unlimited(value) is None:
             value = np.inf
-        array = numbers(name, _by_label(name, value, self.axes, labels), self.low, self.high, self.limit)
+        array = numbers(
+            name, _by_label(name, value, self.axes, labels), self.low, self.high, self.limit, self.whole
+        )
         constant_in_time = self.axes[0] == "periods" and array.shape == shape[1:]
         if array.shape not in (shape, ()) and not constant_in_time:
             raise InputError(
@@ -113,6 +116,7 @@ def table(
     low: float | None = 0.0,
     high: float | None = None,
     limit: bool = False,
+    whole: bool = False,
     doc: str = "",
 ) -> Any:
     """Declare an array parameter with an entry for each label of `axes`.
@@ -122,7 +126,7 @@ def table(
     In a `limit`, `inf` means unlimited.
     """
     field = pydantic.Field(default=copy.deepcopy(default), description=doc)
-    field.metadata.append(Table(axes, low, high, limit))
+    field.metadata.append(Table(axes, low, high, limit, whole))
     return field
 
 
@@ -135,7 +139,12 @@ Limit: TypeAlias = Annotated[pydantic.NonNegativeFloat | None, pydantic.BeforeVa
 
 
 def numbers(
-    name: str, value: Any, low: float | None = None, high: float | None = None, limit: bool = False
+    name: str,
+    value: Any,
+    low: float | None = None,
+    high: float | None = None,
+    limit: bool = False,
+    whole: bool = False,
 ) -> Array:
     """`value` as a new array of floats within the given range. Only a `limit` may be infinite."""
     if value is None or isinstance(value, bool):
@@ -152,6 +161,8 @@ def numbers(
         faults.append((array < low, "must not be negative" if low == 0 else f"must be at least {low:g}"))
     if high is not None:
         faults.append((array > high, f"must be at most {high:g}"))
+    if whole:
+        faults.append((array != np.floor(array), "must be a whole number"))
     for wrong, cause in faults:
         if wrong.any():
             place = tuple(int(i) for i in np.argwhere(np.atleast_1d(wrong))[0][: array.ndim])

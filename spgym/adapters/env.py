@@ -70,7 +70,8 @@ class Env(gymnasium.Env[Array, Array]):
             "measures": dict(zip(self._model.measures, step.measures.tolist()[0])),  # noqa: B905
             "repaired": step.repaired.item(),
         }
-        return self._interface.observation(episodes)[0], reward.item(), episodes.done, False, info
+        ends = (False, episodes.done) if self._model.long_run else (episodes.done, False)
+        return self._interface.observation(episodes)[0], reward.item(), *ends, info
 
     def _draw(self) -> list[Paths]:
         """Drawing many episodes costs little more than one. Start with few, as a new seed discards them."""

@@ -96,7 +96,9 @@ class VectorEnv(gymnasium.vector.VectorEnv[Array, Array, Any]):
             "repaired": step.repaired,
         }
         observation = self._interface.observation(episodes)
-        return observation, reward, np.full(count, episodes.done), ~everyone, _marked(info, everyone)
+        done = np.full(count, episodes.done)
+        ends = (~everyone, done) if self._model.long_run else (done, ~everyone)
+        return observation, reward, *ends, _marked(info, everyone)
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None or self._episodes is None:

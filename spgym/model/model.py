@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array, Mask
 from ..processes import Noise
+from ..processes.base import cycle_length
 from .layout import Field, Layout
 from .stage import Stage
 from .units import Units, typical_units
@@ -61,7 +62,8 @@ class Model:
 
     def finite(self, steps: int) -> "Model":
         """The first `steps` of a long-run problem as an ordinary problem, in which all are counted."""
-        stages = tuple(self.stages[self.phase(t)] for t in range(steps))
+        cycle = cycle_length(self.stages) or self.horizon
+        stages = tuple(self.stages[t % cycle] for t in range(steps))
         return replace(self, stages=stages, noise=self.noise.over(steps), long_run=False, warmup=0, season=1)
 
     @property

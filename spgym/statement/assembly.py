@@ -9,6 +9,7 @@ from scipy import sparse
 from ..arrays import Indices, Sparse
 from ..model import Columns, Layout, Maximum, Rows, Stage, Stocks
 from .draft import Declared, Draft, DraftRows
+from .echelons import as_echelons
 from .expression import CONSTANT, Expression
 
 
@@ -88,7 +89,7 @@ class Assembly:
             next_state=self.matrix(draft.next_values[name] for name in draft.declared["state"]),
             signals=self.matrix(signal for _, signal in draft.signals),
             signal_owner=self._action_entries(entries for entries, _ in draft.signals),
-            stocks=self._stocks() if draft.stocks else None,
+            stocks=as_echelons(self._stocks(), columns) if draft.stocks else None,
         )
 
     def matrix(self, expressions: Iterable[Expression]) -> Sparse:
@@ -119,8 +120,7 @@ class Assembly:
     def _stocks(self) -> Stocks:
         stocks = self.draft.stocks
         refill = self._action_entries(stock.refill for stock in stocks)
-        unit, holding, shortage = np.concatenate([stock.costs for stock in stocks], axis=1).astype(float)
-        sizes = [len(stock.refill) for stock in stocks]
+        unit, holding, shortage, lead_time, lost = np.concatenate([stock.figures for stock in stocks], axis=1)
         return Stocks(
             names=tuple(self.names[self.columns.action.start + i] for i in refill),
             position=self.matrix(stock.position for stock in stocks),
@@ -129,8 +129,8 @@ class Assembly:
             unit_cost=unit,
             holding_cost=holding,
             shortage_cost=shortage,
-            lead_time=np.repeat([stock.lead_time for stock in stocks], sizes),
-            lost_sales=np.repeat([stock.lost_sales for stock in stocks], sizes),
+            lead_time=lead_time.astype(np.intp),
+            lost_sales=lost.astype(bool),
         )
 
 

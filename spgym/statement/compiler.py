@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Literal
@@ -13,6 +14,8 @@ from ..errors import LimitError, SpgymError, StatementError, listed, unknown
 from ..model import Field, Layout, Model, Stage
 from ..model.reach import with_action_limits
 from ..processes import Noise, Process
+from ..processes.base import cycle_length
+from .after_noise import Joiner
 from .assembly import Assembly
 from .boundedness import check_bounded
 from .draft import Draft
@@ -25,15 +28,31 @@ def compile_model(
     horizon: int,
     processes: Mapping[str, Process],
     statement: Callable[[Period], None],
+    *,
+    warmup: int | None = None,
+    once: bool = False,
 ) -> Model:
+    """Compile a statement.
+
+    Args:
+        name: The problem's name, for messages.
+        sense: Whether results are reported as profits or as costs.
+        horizon: The counted periods.
+        processes: The processes that the statement may read, by name.
+        statement: States one period.
+        warmup: The uncounted periods of a long-run problem; None for a finite one.
+        once: State only one period, if the statement does not ask which it is.
+
+    Returns:
+        The compiled problem.
+
+    Raises:
+        StatementError: If the statement is not a linear program, or does not repeat in the long run.
+    """
     if sense not in ("profit", "cost"):
         raise StatementError(f"{name}: " + unknown("sense", sense, ["profit", "cost"]))
-    drafts = [Draft(processes) for _ in range(horizon)]
-    for t, draft in enumerate(drafts):
-        with _reported(name, t, statement):
-            statement(Period(t, horizon, draft))
-            draft.check()
-            _check_same_fields(draft, drafts[0])
+    long_run = warmup is not None
+    drafts = _drafts(name, horizon, warmup, processes, statement, once)
     noise_fields = _noise_fields(name, drafts)
     terms = {term: paid for draft in drafts for term, (_, paid) in draft.terms.items()}
     measures = {measure: share for draft in drafts for measure, (_, share) in draft.measures.items()}
@@ -45,21 +64,42 @@ def compile_model(
         if stages[-1] is stage:
             with _reported(name, t, statement):
                 check_bounded(stage)
+    cycle = cycle_length(stages) if long_run else len(stages)
+    if cycle is None:
+        raise StatementError(
+            f"{name}: long_run needs periods that repeat, but no pattern occurs twice in its first "
+            f"{len(stages)}; let what depends on m.t repeat, as m.t % 7 does, or set long_run to false"
+        )
 
     states, actions = (drafts[0].declared[kind].values() for kind in ("state", "action"))
-    action_fields = Layout(action.field for action in actions)
+    late = np.concatenate([np.full(action.field.size, action.after_noise) for action in actions])
+    extra = int(late.any())
     series = {
         field.name: (processes[field.name], field.labels or (field.name,)) for field in noise_fields.fields
     }
-    size, active = action_fields.size, np.array([stage.active for stage in stages])
+    steps = (warmup or 0) + horizon + extra
+    noise = Noise(series, steps, repeating=horizon) if long_run else Noise(series, steps, idle=extra)
+    stages = [stages[t % cycle] for t in range(steps - extra * (not long_run))]
+    state_fields = [state.field for state in states]
+    initial = np.concatenate([np.zeros(0), *(state.initial for state in states)])
+    shares = np.array(list(measures.values()), dtype=bool)
+    if extra:
+        joiner = Joiner(list(distinct.values()), late, shares)
+        before = stages[cycle - 1] if long_run else None
+        state_fields += joiner.fields
+        initial = np.r_[initial, joiner.carried_at_first(before, initial, noise)]
+        with _reported(name, None, statement):
+            stages = joiner.steps([before, *stages, None][: steps + 1])
+
+    size, active = len(late), np.array([stage.active for stage in stages])
     model = Model(
         name=name,
         sense=sense,
         stages=tuple(stages),
-        noise=Noise(series, horizon),
-        initial=np.concatenate([np.zeros(0), *(state.initial for state in states)]),
-        state_fields=Layout(state.field for state in states),
-        action_fields=action_fields,
+        noise=noise,
+        initial=initial,
+        state_fields=Layout(state_fields),
+        action_fields=Layout(action.field for action in actions),
         noise_fields=noise_fields,
         upfront=np.concatenate([np.full(action.field.size, action.upfront) for action in actions]),
         action_low=np.where(active, [each.low[:size] for each in stages], np.inf).min(axis=0),
@@ -67,20 +107,51 @@ def compile_model(
         terms=tuple(terms),
         paid=np.array(list(terms.values()), dtype=bool),
         measures=tuple(measures),
-        shares=np.array(list(measures.values()), dtype=bool),
+        shares=shares,
+        long_run=long_run,
+        warmup=steps - horizon if long_run else 0,
+        season=math.lcm(cycle, noise.season) if long_run else 1,
     )
     return with_action_limits(model)
 
 
+def _drafts(
+    name: str,
+    horizon: int,
+    warmup: int | None,
+    processes: Mapping[str, Process],
+    statement: Callable[[Period], None],
+    once: bool,
+) -> list[Draft]:
+    """The statement of each period, or of the first alone if the others must be the same."""
+    drafts: list[Draft] = []
+    for t in range(horizon + (warmup or 0)):
+        draft = Draft(processes)
+        with _reported(name, t, statement):
+            try:
+                statement(Period(t, horizon if warmup is None else None, draft))
+            except IndexError:
+                if t != horizon:
+                    raise
+                break  # its tables by period end here, and must have repeated by now
+            drafts.append(draft)
+            draft.check()
+            _check_same_fields(draft, drafts[0])
+        if once and not drafts[0].reads_time:
+            break
+    return drafts
+
+
 @contextlib.contextmanager
-def _reported(name: str, t: int, statement: Callable[[Period], None]) -> Iterator[None]:
+def _reported(name: str, t: int | None, statement: Callable[[Period], None]) -> Iterator[None]:
     """Give any error the problem's name, the period, and the line of the statement."""
     try:
         yield
     except (LimitError, MemoryError):
         raise
     except Exception as error:
-        raise StatementError(f"{name}, period {t + 1}: {_cause(error)}{_place(error, statement)}") from error
+        where = name if t is None else f"{name}, period {t + 1}"
+        raise StatementError(f"{where}: {_cause(error)}{_place(error, statement)}") from error
 
 
 def _cause(error: Exception) -> str:
@@ -110,10 +181,6 @@ def _noise_fields(name: str, drafts: Sequence[Draft]) -> Layout:
                 raise StatementError(
                     f"{name}, period {t + 1}: the noise {declared.field.name!r} changes its labels"
                 )
-    if not fields:
-        raise StatementError(
-            f"{name}: no period reads any noise; call m.noise with a process parameter's name"
-        )
     return Layout(fields.values())
 
 
@@ -126,6 +193,9 @@ def _check_same_fields(draft: Draft, first: Draft) -> None:
                 f"every period must declare the same {kind}s in the same order, "
                 f"but this one differs from the first in {listed(odd)}"
             )
+    for name, action in draft.declared["action"].items():
+        if action.after_noise != first.declared["action"][name].after_noise:
+            raise StatementError(f"the action {name!r} must be after_noise in every period or in none")
 
 
 def _content(value: Any) -> Any:

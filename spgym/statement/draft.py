@@ -8,7 +8,8 @@ import numpy as np
 from ..arrays import Array, Indices, Mask
 from ..errors import StatementError
 from ..model import Field
-from .expression import CONSTANT, Expression, Variables
+from .after_noise import CARRIED
+from .expression import CONSTANT, Expression, Variables, terms
 
 
 class Declared:
@@ -22,6 +23,7 @@ class Declared:
         self.dropped: Mask = np.zeros(field.size, dtype=bool)
         self.multiple: Array = np.zeros(field.size)
         self.upfront = False
+        self.after_noise = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +59,7 @@ class DraftStock:
     position: Expression
     refill: Indices
     usage: Expression
-    costs: Array  # unit, holding and shortage
-    lead_time: int
-    lost_sales: bool
+    figures: Array  # rows: the unit, holding and shortage costs, the lead time, and whether sales are lost
 
 
 class Draft:
@@ -67,6 +67,7 @@ class Draft:
 
     def __init__(self, processes: Collection[str]) -> None:
         self.processes = processes
+        self.reads_time = False  # whether the statement asked which period it is
         self.variables = Variables()
         self.declared: dict[str, dict[str, Declared]] = {
             "state": {},
@@ -78,6 +79,7 @@ class Draft:
         self.limits: list[DraftRows] = []
         self.rows: list[DraftRows] = []
         self.maxima: list[DraftMaximum] = []
+        self.slots: dict[str, Mask] = {}  # by state with slots: the cells of its matrix that exist
         self.next_values: dict[str, Expression] = {}
         self.terms: dict[str, tuple[Expression, bool]] = {}
         self.measures: dict[str, tuple[Expression, bool]] = {}
@@ -95,21 +97,28 @@ class Draft:
         kinds = [self.variables.kinds_in(cell) for cell in rows.excess.cells.flat]
         if not any(used & {"recourse", "maximum"} for used in kinds):
             for cell, used in zip(rows.excess.cells.flat, kinds, strict=True):
-                if used & {"noise", "product"}:
+                if used & {"noise", "product"} and not self._late().intersection(terms(cell)):
                     chosen = self.variables.names_in(cell, ["action", "setup", "state", "product"])
                     raise StatementError(
                         f"the constraint {rows.name!r} makes {chosen or 'the period'} depend on this "
                         f"period's noise, {self.variables.names_in(cell, ['noise', 'product'])}, which is "
-                        "revealed after the action; give it a penalty, or a recourse variable that can "
-                        "satisfy it"
+                        "revealed after the action; give it a penalty, or a recourse variable or an "
+                        "after_noise action that can satisfy it"
                     )
             self.limits.append(rows)
         else:
             self.rows.append(rows)
 
+    def _late(self) -> set[int]:
+        """The variables of the actions that follow the noise."""
+        late = (action.value for action in self.declared["action"].values() if action.after_noise)
+        return {min(row) for value in late for row in value.rows()}
+
     def check(self) -> None:
         if not self.declared["action"]:
             raise StatementError("no action is declared; call m.action")
+        if CARRIED in self.declared["state"] and self._late():
+            raise StatementError(f"a state cannot be called {CARRIED!r}: after_noise actions use that name")
         for name in sorted(self.declared["state"].keys() - self.next_values.keys()):
             raise StatementError(f"the state {name!r} has no next value; call m.next({name!r}, ...)")
         self._check_convex()

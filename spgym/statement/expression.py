@@ -147,6 +147,12 @@ class Expression:
         except ValueError:
             raise StatementError(f"{self!r} has shape {self.shape}, where {shape} is needed") from None
 
+    def placed(self, where: Mask) -> "Expression":
+        """An array shaped like `where`, with this one's entries where it is true and zeros elsewhere."""
+        cells = Expression.of(np.zeros(where.shape), self.variables).cells
+        cells[where] = self.cells.ravel()
+        return Expression(cells, self.variables)
+
     def __getitem__(self, key: Any) -> "Expression":
         if isinstance(key, str):
             raise StatementError(f"entries are picked by position, not by a label such as {key!r}")

@@ -1,12 +1,13 @@
 """The vocabulary in which a problem states one period."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..arrays import Array, Indices
 from ..errors import StatementError, unknown
+from ..limits import check_limit
 from ..model import Field
 from .draft import Declared, Draft, DraftMaximum, DraftRows, DraftStock
 from .expression import Constraint, Expression
@@ -14,56 +15,163 @@ from .expression import Constraint, Expression
 Labels: TypeAlias = Sequence[str] | int | None
 
 
-class Period:
-    """The `m` of `Problem.period`. Events run: observe, act, noise, settle, reward and next state.
+class Pipeline(NamedTuple):
+    """What `Period.pipeline` returns. Each part is shaped like what goes in; `due` has one more axis.
 
-    `t` counts periods from 0; `first` and `last` say whether it is the first or the last. Wherever `labels`
-    are taken, None gives a scalar, and a count or a list of names gives a vector.
+    Attributes:
+        arriving: What comes out in this period.
+        under_way: What went in earlier and had not come out when this period began.
+        due: The same, by when it comes out: `due[..., 0]` now, `due[..., 1]` in the next period, and so on.
     """
 
-    def __init__(self, t: int, horizon: int, draft: Draft) -> None:
-        self.t, self.first, self.last = t, t == 0, t == horizon - 1
-        self._draft = draft
+    arriving: Expression
+    under_way: Expression
+    due: Expression
 
-    def state(self, name: str, labels: Labels = None, *, initial: Any = 0.0) -> Expression:
-        """What is carried into this period. It needs a value in `next`."""
-        declared = self._declare("state", name, labels)
-        declared.initial = _numbers(f"the initial value of {name!r}", initial, declared)
-        if not np.isfinite(declared.initial).all():
-            raise StatementError(f"the initial value of {name!r} is infinite")
-        return declared.value
+
+class Period:
+    """The `m` of `Problem.period`.
+
+    Events run: observe, act, noise, act again (`after_noise`), settle, reward and next state. Wherever
+    `labels` are taken, None gives a scalar, and a count or a list of names gives a vector. Numbers broadcast.
+
+    Attributes:
+        t: The period, from 0.
+        first: Whether it is the first. In the long run, none is.
+        last: Whether it is the last. In the long run, none is.
+    """
+
+    t: int
+    first: bool
+    last: bool
+
+    def __init__(self, t: int, horizon: int | None, draft: Draft) -> None:
+        self._time = {"t": t, "first": t == 0 and horizon is not None, "last": t + 1 == horizon}
+        self._draft, self._long_run = draft, horizon is None
+
+    if not TYPE_CHECKING:  # so that type checkers still find misspelt methods
+
+        def __getattr__(self, name):
+            if name not in ("t", "first", "last"):
+                raise AttributeError(f"'Period' object has no attribute {name!r}")
+            self._draft.reads_time |= name == "t" or not self._long_run
+            return self._time[name]
+
+    def state(self, name: str, labels: Labels = None, *, initial: Any = 0.0, slots: Any = None) -> Expression:
+        """Declare what is carried into this period. It needs a value in `next`.
+
+        Args:
+            name: Its name in the observation.
+            labels: Its entries.
+            initial: Its value before the first period.
+            slots: For each entry, a number of values to keep, such as one for each age. The state then has
+                one more axis, as long as the largest number; cells beyond an entry's own number are zero.
+
+        Returns:
+            The state.
+        """
+        if slots is None:
+            declared = self._declare("state", name, labels)
+            declared.initial = _initial(name, initial, declared.value.shape).ravel()
+            return declared.value
+        names = _labels(name, labels)
+        counts = _counts(f"the slots of {name!r}", slots, () if names is None else (len(names),))
+        exists = self._draft.slots[name] = np.arange(counts.max()) < counts[..., None]
+        if not exists.any():
+            return self._of(np.zeros(exists.shape))
+        entries = [
+            f"{names[cell[0]]}, {cell[1] + 1}" if names else str(cell[0] + 1) for cell in np.argwhere(exists)
+        ]
+        return self.state(name, entries, initial=_initial(name, initial, exists.shape)[exists]).placed(exists)
 
     def action(
-        self, name: str, labels: Labels = None, *, low: Any = 0.0, high: Any = None, integer: bool = False
+        self,
+        name: str,
+        labels: Labels = None,
+        *,
+        low: Any = 0.0,
+        high: Any = None,
+        integer: bool = False,
+        multiple: Any = None,
+        after_noise: bool = False,
     ) -> Expression:
-        """What the policy chooses, before this period's noise is known."""
+        """Declare what the policy chooses.
+
+        Args:
+            name: Its name in the action.
+            labels: Its entries.
+            low: Its least value, which must be finite.
+            high: Its greatest value; None for no limit.
+            integer: Whether it is a whole number.
+            multiple: A pack size, of which it is a whole multiple; 0 for an entry that has none.
+            after_noise: Choose it once this period's noise is known, and not before.
+
+        Returns:
+            The action.
+        """
         declared = self._declare("action", name, labels)
         _bound(declared, low, high)
-        declared.multiple[:] = integer
         if not np.isfinite(declared.low).all():
             raise StatementError(f"the action {name!r} needs a finite lower bound")
-        if integer and (np.ceil(declared.low) > declared.high).any():
-            raise StatementError(f"the integer action {name!r} has no whole number within its bounds")
+        what = f"the multiple of {name!r}"
+        pack = _numbers(what, 0.0 if multiple is None else multiple, declared.value.shape).ravel()
+        if not np.isfinite(pack).all() or (pack < 0).any() or (integer and (pack % 1).any()):
+            raise StatementError(f"{what} must be a positive {'whole ' * integer}number, got {multiple!r}")
+        declared.multiple, declared.after_noise = np.where(pack > 0, pack, float(integer)), bool(after_noise)
+        step = np.where(declared.multiple > 0, declared.multiple, np.nan)
+        if (np.ceil(declared.low / step) * step > declared.high).any():
+            kind, value = ("action", "multiple") if pack.any() else ("integer action", "whole number")
+            raise StatementError(f"the {kind} {name!r} has no {value} within its bounds")
         return declared.value
 
     def upfront(
         self, name: str, labels: Labels = None, *, low: Any = 0.0, high: Any = None, integer: bool = False
     ) -> Expression:
-        """What the policy chooses once, in the first period. Afterwards it is part of the state."""
+        """Declare what the policy chooses once, in the first period. Afterwards it is part of the state.
+
+        Args:
+            name: Its name in the action and in the observation.
+            labels: Its entries.
+            low: Its least value, which must be finite.
+            high: Its greatest value; None for no limit.
+            integer: Whether it is a whole number.
+
+        Returns:
+            The value chosen, in every period.
+        """
+        if self._long_run:
+            raise StatementError(
+                f"long_run needs periods that repeat, but {name!r} is chosen only in the first"
+            )
         chosen = self.action(name, labels, low=low, high=high, integer=integer)
         self._draft.declared["action"][name].upfront = True
         kept = self._declare("state", name, labels, twin=True).value
         return self.next(name, chosen if self.first else kept)
 
     def setup(self, action: Expression) -> Expression:
-        """1 where `action` is positive and 0 elsewhere, to be multiplied by a set-up cost."""
+        """Whether an action is taken at all, for a set-up cost or a minimum order.
+
+        Args:
+            action: An action as `action` returned it, or some of its entries.
+
+        Returns:
+            1 where it is positive, and 0 elsewhere.
+        """
         entries = self._action_entries(action, "a set-up")
         names = [f"setup of {self._draft.variables.names[i]}" for i in entries]
         self._draft.setups += entries.tolist()
         return self._draft.variables.add("setup", names, action.shape)
 
     def noise(self, name: str, labels: Labels = None) -> Expression:
-        """This period's outcome of the process parameter called `name`."""
+        """Read a process.
+
+        Args:
+            name: The name of a parameter that is a process.
+            labels: Its series.
+
+        Returns:
+            This period's outcome.
+        """
         if name in self._draft.declared["noise"]:
             return self._draft.declared["noise"][name].value
         if name not in self._draft.processes:
@@ -73,9 +181,17 @@ class Period:
     def recourse(
         self, name: str, labels: Labels = None, *, by: Labels = None, low: Any = 0.0, high: Any = None
     ) -> Expression:
-        """What is settled once the noise is known, so as to maximise this period's reward.
+        """Declare what is settled once the noise is known, so as to maximise this period's reward alone.
 
-        With `by`, a matrix whose columns have those labels. An entry with `high` 0 drops out.
+        Args:
+            name: Its name in messages.
+            labels: Its entries, or rows.
+            by: The labels of the columns, for a matrix.
+            low: Its least value; None for no limit.
+            high: Its greatest value; None for no limit. An entry with `high` 0 drops out.
+
+        Returns:
+            The recourse.
         """
         rows, columns = _labels(name, labels), _labels(name, by)
         if columns is None:
@@ -90,13 +206,82 @@ class Period:
         return declared.value
 
     def maximum(self, *pieces: Any) -> Expression:
-        """The largest of the pieces, entry by entry: a convex cost such as holding or backlog."""
+        """A convex cost, such as that of holding or backlog. It may only be paid for, or bounded above.
+
+        Args:
+            *pieces: Two or more expressions or numbers.
+
+        Returns:
+            The largest of them, entry by entry.
+        """
         if len(pieces) < 2:
             raise StatementError("m.maximum takes two or more pieces")
         return self._maximum(None, [self._of(piece) for piece in pieces], overflow=False)
 
+    def serve(self, demand: Any, supplies: Any) -> Expression:
+        """Meet demand as far as supplies go, in an order that nobody chooses, such as the newest first.
+
+        The simulator follows the order exactly. A linear program may take less, or take in another order, so
+        its optimum is a bound.
+
+        Args:
+            demand: What is asked for, which is never negative.
+            supplies: What is on hand, which is never negative; or a list of such, to be used up in turn.
+
+        Returns:
+            What is taken; for a list, with a first axis that says from which.
+        """
+        several = isinstance(supplies, list | tuple)
+        stocks = [self._of(each) for each in (supplies if several else [supplies])]
+        wanted = self._of(demand)
+        name, taken = f"unmet {wanted!r}", []
+        wanted = wanted.broadcast(sum(stocks, wanted).shape)
+        for k, stock in enumerate(each.broadcast(wanted.shape) for each in stocks):
+            stocked = np.reshape([bool(row) for row in stock.rows()], stock.shape)  # the rest need no column
+            unmet = wanted[stocked]
+            if stocked.any():
+                label = f"{name} after supply {k + 1}" if several else name
+                unmet = self._maximum(label, [(wanted - stock)[stocked], self._of(0.0)], overflow=True)
+                self._draft.rows.append(DraftRows(label, unmet - wanted[stocked], equal=False, owner=unmet))
+            taken.append((wanted[stocked] - unmet).placed(stocked))
+            wanted = wanted - taken[-1]
+        return self._of(taken) if several else taken[0]
+
+    def pipeline(
+        self, name: str, inflow: Any, lead_time: Any, labels: Labels = None, *, initial: Any = 0.0
+    ) -> Pipeline:
+        """State a lead time: what goes in now comes out `lead_time` periods later.
+
+        Args:
+            name: The name of the state that holds what is under way.
+            inflow: What goes in, such as an order: a scalar or a vector.
+            lead_time: Whole periods, for all entries or for each. With 0 it comes out at once.
+            labels: The names of a vector's entries; by default they are numbered.
+            initial: What is under way before the first period, shaped like `due`.
+
+        Returns:
+            What is `arriving` now, what is `under_way`, and when that is `due`.
+        """
+        inflow = self._of(inflow)
+        labels = len(inflow) if labels is None and inflow.shape else labels
+        names = _labels(name, labels)
+        inflow = inflow.broadcast(() if names is None else (len(names),))
+        lead = _counts(f"the lead time of {name!r}", lead_time, inflow.shape)
+        due = self.state(name, labels, initial=initial, slots=lead)
+        slot = np.arange(due.shape[-1])
+        moved = due[..., np.roll(slot, -1)] * (slot < lead[..., None] - 1)
+        self.next(name, moved + inflow[..., None] * (slot == lead[..., None] - 1))
+        return Pipeline(due[..., :1].sum(axis=-1) + inflow * (lead == 0), due.sum(axis=-1), due)
+
     def require(self, name: str, constraint: Any, labels: Labels = None, *, penalty: Any = None) -> None:
-        """A constraint. With a `penalty` it may be broken, at that cost per unit, paid as the term `name`."""
+        """State a constraint.
+
+        Args:
+            name: Its name in messages, and that of its penalty among the terms.
+            constraint: A comparison with <=, >= or ==.
+            labels: The names of its rows.
+            penalty: If given, it may be broken at this cost per unit.
+        """
         if not isinstance(name, str) or not Constraint.accepts(constraint):
             raise StatementError(
                 f"the constraint {name!r} must compare variables with <=, >= or ==, got {constraint!r}"
@@ -114,34 +299,48 @@ class Period:
             )
 
     def next(self, name: str, value: Any, *, limit: Any = None) -> Expression:
-        """The state `name` in the next period, which is also returned. What exceeds `limit` is discarded."""
-        states = self._draft.declared["state"]
-        if name not in states:
-            raise StatementError("m.next: " + unknown("state", name, states))
-        if name in self._draft.next_values:
-            raise StatementError(f"the state {name!r} is given two next values")
-        kept, shape = self._of(value), states[name].value.shape
-        if kept.shape not in ((), shape):
-            raise StatementError(f"the state {name!r} has shape {shape}, but its next value has {kept.shape}")
-        kept = kept.broadcast(shape)
-        within = None if limit is None else kept <= limit
-        if within is not None and (within.void is None or not within.void.all()):
-            overflow = self._maximum(f"overflow of {name}", [within.excess, self._of(0.0)], overflow=True)
-            kept = kept - overflow
-            self._draft.rows.append(DraftRows(f"{name} kept", -kept, equal=False, owner=overflow))
-        self._draft.next_values[name] = kept
-        return kept
+        """Give a state its value in the next period.
+
+        Args:
+            name: The state.
+            value: Its next value. For a state with slots, cells beyond an entry's own are dropped.
+            limit: What exceeds this is discarded.
+
+        Returns:
+            The next value, within the limit.
+        """
+        exists = self._draft.slots.get(name)
+        if exists is None:
+            return self._next(name, self._of(value), limit)
+        kept = self._of(value).broadcast(exists.shape)[exists]
+        most = None if limit is None else np.broadcast_to(limit, exists.shape)[exists]
+        return (self._next(name, kept, most) if exists.any() else kept).placed(exists)
 
     def earn(self, name: str, amount: Any) -> None:
-        """Money in, summed over entries, under the term `name`."""
+        """Take money in.
+
+        Args:
+            name: The term under which it is reported.
+            amount: The money, which is summed over entries.
+        """
         self._draft.add_term(name, self._of(amount).sum(), paid=False)
 
     def pay(self, name: str, amount: Any) -> None:
-        """Money out, summed over entries, under the term `name`."""
+        """Pay money out.
+
+        Args:
+            name: The term under which it is reported.
+            amount: The money, which is summed over entries.
+        """
         self._draft.add_term(name, -self._of(amount).sum(), paid=True)
 
     def record(self, name: str, measure: Any) -> None:
-        """A measure that is not money: an amount is summed, and an inequality gives a share of periods."""
+        """Report something that is not money.
+
+        Args:
+            name: Its name in results.
+            measure: An amount, which is summed; or one inequality, for the share of periods when it holds.
+        """
         share = Constraint.accepts(measure)
         if share:
             stated = Constraint.of(measure, self._draft.variables)
@@ -154,13 +353,22 @@ class Period:
         self._draft.measures[name] = (self._of(measure).sum() + before, share)
 
     def prefer(self, amount: Any) -> None:
-        """Among settlements of equal reward, the simulator takes one with most of `amount`."""
+        """Break ties between settlements of equal reward.
+
+        Args:
+            amount: What the simulator then takes most of.
+        """
         self._draft.tie_breaks.append(self._of(amount).sum())
 
     def signal(self, action: Expression, signal: Any) -> None:
-        """Let each entry of `action`, in a decision rule, read only the past of its entry of `signal`."""
+        """Keep decision rules small: each entry of an action reads only the past of its own signal.
+
+        Args:
+            action: An action as `action` returned it.
+            signal: An expression of noise alone, shaped like the action.
+        """
         entries = self._action_entries(action, "a signal")
-        self._draft.signals.append((entries, self._only(signal, "noise", "a signal").broadcast(action.shape)))
+        self._draft.signals.append((entries, self._only(signal, "a signal", "noise").broadcast(action.shape)))
 
     def stock(
         self,
@@ -171,20 +379,47 @@ class Period:
         unit_cost: Any = 0.0,
         holding_cost: Any = 0.0,
         shortage_cost: Any = 0.0,
-        lead_time: int = 0,
-        lost_sales: bool = False,
+        lead_time: Any = 0,
+        lost_sales: Any = False,
     ) -> None:
-        """Say that `position`, made of states, is a stock which `refill` adds to and `usage`, made of noise,
-        draws on. It changes no reward: order-up-to and stock-valuing methods read it."""
+        """Describe a stock, for order-up-to and stock-valuing methods. It changes no reward.
+
+        Args:
+            position: What is on hand or under way, less what is owed. It is made of states.
+            refill: The action that adds to it, with an entry for each stock.
+            usage: What draws on it: noise, and actions that refill other stocks. With such actions, methods
+                see its echelon: this stock and all that it feeds.
+            unit_cost: Per unit of the refill.
+            holding_cost: Per unit left after a period.
+            shortage_cost: Per unit short.
+            lead_time: The periods before a refill can be used; with 0 it serves this period's demand.
+            lost_sales: Whether unmet demand is lost, and not owed.
+        """
         entries = self._action_entries(refill, "a refill")
-        costs = [
-            np.broadcast_to(cost, refill.shape).ravel() for cost in (unit_cost, holding_cost, shortage_cost)
-        ]
-        position = self._only(position, "state", "a stock's position").broadcast(refill.shape)
-        usage = self._only(usage, "noise", "a stock's usage").broadcast(refill.shape)
-        self._draft.stocks.append(
-            DraftStock(position, entries, usage, np.array(costs), lead_time, lost_sales)
-        )
+        lead = _counts("a stock's lead time", lead_time, refill.shape)
+        given = (unit_cost, holding_cost, shortage_cost, lead, lost_sales)
+        figures = np.array([np.broadcast_to(each, refill.shape).ravel() for each in given], dtype=float)
+        position = self._only(position, "a stock's position", "state").broadcast(refill.shape)
+        usage = self._only(usage, "a stock's usage", "noise", "action").broadcast(refill.shape)
+        self._draft.stocks.append(DraftStock(position, entries, usage, figures))
+
+    def _next(self, name: str, kept: Expression, limit: Any) -> Expression:
+        states = self._draft.declared["state"]
+        if name not in states:
+            raise StatementError("m.next: " + unknown("state", name, states))
+        if name in self._draft.next_values:
+            raise StatementError(f"the state {name!r} is given two next values")
+        shape = states[name].value.shape
+        if kept.shape not in ((), shape):
+            raise StatementError(f"the state {name!r} has shape {shape}, but its next value has {kept.shape}")
+        kept = kept.broadcast(shape)
+        within = None if limit is None else kept <= limit
+        if within is not None and (within.void is None or not within.void.all()):
+            overflow = self._maximum(f"overflow of {name}", [within.excess, self._of(0.0)], overflow=True)
+            kept = kept - overflow
+            self._draft.rows.append(DraftRows(f"{name} kept", -kept, equal=False, owner=overflow))
+        self._draft.next_values[name] = kept
+        return kept
 
     def _of(self, value: Any) -> Expression:
         return Expression.of(value, self._draft.variables)
@@ -220,10 +455,10 @@ class Period:
             raise StatementError(f"{what} belongs to an action as m.action returned it, not to {action!r}")
         return np.array([min(row) for row in rows], dtype=np.intp)
 
-    def _only(self, value: Any, kind: str, what: str) -> Expression:
+    def _only(self, value: Any, what: str, *kinds: str) -> Expression:
         expression = self._of(value)
-        if any(self._draft.variables.kinds_in(cell) - {kind} for cell in expression.cells.flat):
-            raise StatementError(f"{what} must be made of {kind} alone, not of {expression!r}")
+        if any(self._draft.variables.kinds_in(cell) - set(kinds) for cell in expression.cells.flat):
+            raise StatementError(f"{what} must be made of {' and '.join(kinds)} alone, not of {expression!r}")
         return expression
 
 
@@ -241,8 +476,9 @@ def _labels(name: str, labels: Labels) -> tuple[str, ...] | None:
 
 def _bound(declared: Declared, low: Any, high: Any) -> None:
     name = declared.field.name
-    declared.low = _numbers(f"the lower bound of {name!r}", -np.inf if low is None else low, declared)
-    declared.high = _numbers(f"the upper bound of {name!r}", np.inf if high is None else high, declared)
+    shape = declared.value.shape
+    declared.low = _numbers(f"the lower bound of {name!r}", -np.inf if low is None else low, shape).ravel()
+    declared.high = _numbers(f"the upper bound of {name!r}", np.inf if high is None else high, shape).ravel()
     for i in np.flatnonzero(declared.low > declared.high)[:1]:
         raise StatementError(
             f"{declared.field.entries[i]} has a lower bound of {declared.low[i]:g}, "
@@ -250,7 +486,24 @@ def _bound(declared: Declared, low: Any, high: Any) -> None:
         )
 
 
-def _numbers(what: str, value: Any, declared: Declared) -> Array:
+def _initial(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+    array = _numbers(f"the initial value of {name!r}", value, shape)
+    if not np.isfinite(array).all():
+        raise StatementError(f"the initial value of {name!r} is infinite")
+    return array
+
+
+def _counts(what: str, value: Any, shape: tuple[int, ...]) -> Indices:
+    array = _numbers(what, value, shape)
+    for wrong in array[(array < 0) | (array != np.floor(array))][:1]:
+        raise StatementError(
+            f"{what} must {'not be negative' if wrong < 0 else 'be a whole number'}, got {wrong:g}"
+        )
+    check_limit("horizon", array.max(initial=0), what)
+    return array.astype(np.intp)
+
+
+def _numbers(what: str, value: Any, shape: tuple[int, ...]) -> Array:
     if isinstance(value, Expression):
         early = "noise" in value.variables.kinds_in(value.sum().cells.item())
         raise StatementError(
@@ -258,11 +511,9 @@ def _numbers(what: str, value: Any, declared: Declared) -> Array:
             + (", and mind that an action is chosen before this period's noise is known" if early else "")
         )
     try:
-        array = np.broadcast_to(np.asarray(value, dtype=float), declared.value.shape).ravel()
+        array = np.broadcast_to(np.asarray(value, dtype=float), shape)
     except (TypeError, ValueError):
-        raise StatementError(
-            f"{what} must be numbers of shape {declared.value.shape}, got {value!r}"
-        ) from None
+        raise StatementError(f"{what} must be numbers of shape {shape}, got {value!r}") from None
     if np.isnan(array).any():
         raise StatementError(f"{what} is NaN")
     return array

@@ -1,11 +1,13 @@
 """The base class of problems."""
 
 import dataclasses
+import inspect
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, get_origin
+from types import CodeType
+from typing import Any, ClassVar, Literal, Self, get_origin
 
 import numpy as np
 import pydantic
@@ -14,12 +16,14 @@ from pydantic_core import PydanticUndefined
 from ..arrays import Array
 from ..errors import InputError, StatementError, listed, unknown
 from ..limits import check_limit
+from ..model import Model
 from ..parameters import Parameters, Table, numbers
 from ..processes import Process, as_process
+from ..registry import name_of
+from .compiler import compile_model
+from .period import Period
 
-if TYPE_CHECKING:
-    from ..model import Model
-    from .period import Period
+WARMUP = 100  # periods; lead times and order cycles are usually far shorter
 
 
 class ByPeriod(list[float]):
@@ -57,7 +61,7 @@ class Problem(Parameters):
                 f"{cls.__name__}: a parameter cannot be called {name!r}: spgym uses that name"
             )
 
-    def period(self, m: "Period") -> None:
+    def period(self, m: Period) -> None:
         """State one period. It is called once for each."""
         raise StatementError("there is no `period` method")
 
@@ -70,14 +74,27 @@ class Problem(Parameters):
         return {}
 
     @cached_property
-    def model(self) -> "Model":
+    def model(self) -> Model:
         """The compiled problem."""
-        from ..registry import name_of
-        from .compiler import compile_model
-
-        model = compile_model(name_of(type(self)), self.sense, self.horizon, self.processes(), self.period)
+        known = known_by_name(type(self))
+        model = compile_model(
+            name_of(type(self)),
+            self.sense,
+            self.horizon,
+            self.processes(),
+            self.period,
+            warmup=self._warmup() if "long_run" in known and vars(self)["long_run"] else None,
+            once="long_run" in known,
+        )
         declared = {name: _ranges(model, name, pair) for name, pair in self.marginal_values().items()}
         return dataclasses.replace(model, marginal_values=declared) if declared else model
+
+    def _warmup(self) -> int:
+        warmup = vars(self)["warmup"] if "warmup" in known_by_name(type(self)) else WARMUP
+        if warmup < 0:
+            raise InputError(f"warmup: must not be negative, got {warmup}")
+        check_limit("horizon", warmup + self.horizon, "warmup and horizon together")
+        return warmup
 
     def processes(self) -> dict[str, Process]:
         """The parameters that are random processes."""
@@ -174,6 +191,43 @@ class Problem(Parameters):
         ]
 
 
+class LongRunProblem(Problem):
+    """A problem whose aim is, by default, the mean reward per period of an operation that never ends.
+
+    A plain `Problem` may instead declare `long_run: bool`, and `warmup: int` if it likes. But if its own
+    methods read such a parameter, that parameter is its own, and means nothing to spgym.
+    """
+
+    long_run: bool = pydantic.Field(True, description="aim at the mean per period; false ends at the horizon")
+    horizon: int = pydantic.Field(100, description="periods that are counted")
+    warmup: int = pydantic.Field(WARMUP, ge=0, description="uncounted periods before those, in the long run")
+
+
+def known_by_name(kind: type[Problem]) -> set[str]:
+    """Which of `long_run` and `warmup` a class leaves to spgym."""
+    if issubclass(kind, LongRunProblem):
+        return {"long_run", "warmup"}
+    fields, types = kind.model_fields, {"long_run": bool, "warmup": int}
+    declared = {
+        name for name, wanted in types.items() if name in fields and fields[name].annotation is wanted
+    }
+    if "long_run" not in declared:
+        return set()
+    members = (each for base in kind.__mro__ if base not in Problem.__mro__ for each in vars(base).values())
+    return declared.difference(*map(_names_used, members))
+
+
+def _names_used(member: Any) -> set[str]:
+    """The attributes and texts that a method or property mentions."""
+    if isinstance(member, str):
+        return {member}
+    if isinstance(member, CodeType):
+        return set(member.co_names).union(*map(_names_used, member.co_consts))
+    parts = ("__code__", "__wrapped__", "fget", "func")
+    inner = (getattr(member, part) for part in parts if inspect.getattr_static(member, part, None))
+    return set() if isinstance(member, type) else set().union(*map(_names_used, inner))
+
+
 def _whole_horizon(values: Mapping[str, Any]) -> int:
     horizon = values["horizon"]
     if horizon is PydanticUndefined:
@@ -194,7 +248,7 @@ def _as_declared(name: str, value: Any, field: pydantic.fields.FieldInfo) -> Any
     return numbers(name, value) if is_array else value
 
 
-def _ranges(model: "Model", name: str, pair: Any) -> tuple[Array, Array]:
+def _ranges(model: Model, name: str, pair: Any) -> tuple[Array, Array]:
     """Declared marginal values, each of shape (periods, entries)."""
     places = {**model.state_fields, **model.noise_fields}
     if name not in places:

@@ -126,7 +126,6 @@ def test_the_cause_of_an_ordinary_exception_is_kept(stated):
     ("statement", "message"),
     [
         (lambda m: m.noise("demand"), "no action is declared"),
-        (lambda m: m.action("order"), "no period reads any noise"),
         (lambda m: m.state("period"), "the observation uses that name"),
         (lambda m: m.state("stock", initial=np.inf), "initial value of 'stock' is infinite"),
         (lambda m: m.action("order", ["a", "a"]), "distinct labels"),
