@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Indices, Sparse
+from ..arrays import Array, Indices, Mask, Sparse
 from ..errors import SolveError
 from ..limits import check_limit
 from .interrupts import QUICK, interruptibly
 from .program import LinearProgram, Solution
-from .scaling import log_units
+from .residuals import ACCURATE, TOLERABLE, relative_error
+from .scaling import NEGLIGIBLE, Scale, find_scale
 
-WHOLE = 1e-6  # an integer's tolerance
-GAP = 1e-7
-REDUCED = 1e-6  # the tolerances of an answer that Clarabel calls almost solved
+WHOLE = 1e-6  # an integer's tolerance, as in HiGHS
+GAP = 1e-7  # relative, at which branching stops, as asked of HiGHS
 RIDGES = (1e-8, 1e-7, 1e-6)  # larger ones help where there is no strict interior, as when a set touches zero
 
 
@@ -42,7 +42,7 @@ def solve_conic(program: LinearProgram, cones: Cones, nodes: int = 1000) -> Solu
     waiting, solved = [(-np.inf, 0, low, high)], 0
 
     def may_improve(bound: float) -> bool:
-        return best is None or bool(bound < best.objective - GAP * (1 + abs(best.objective)))
+        return best is None or bool(bound < best.objective - GAP * abs(best.objective))
 
     # Dive from the most promising node, and leave the other branches for later.
     while waiting and may_improve(waiting[0][0]) and (best is None or solved < nodes):
@@ -83,25 +83,77 @@ def solve_linear(program: LinearProgram) -> Solution:
 
 
 def _relaxed(program: LinearProgram, cones: Cones, refined: bool = True) -> Solution:
+    """Clarabel's optimum without integers, once it holds in the program as stated."""
+    height = len(program.rhs)
+    stacked = LinearProgram(
+        program.cost,
+        sparse.vstack([program.matrix, -cones.matrix], format="csr"),
+        np.r_[program.rhs, cones.offsets],
+        np.r_[program.equal, ~_heads(cones)],  # for the scale: a norm's entries force x as equalities do
+        program.low,
+        program.high,
+    )
+    shared = np.r_[np.arange(height), height + _owners(cones)]
+    scale = first = find_scale(stacked, shared)
+    best, least, far = None, TOLERABLE, 2.0**NEGLIGIBLE
+    failure = SolveError("Clarabel found no optimum that holds in the program as stated")
+    for ridge in RIDGES:
+        try:
+            x, duals = _clarabel(scale.apply(stacked), cones.sizes, ridge, refined, far)
+        except SolveError as error:
+            if error.status == "infeasible" and best is None:
+                raise
+            failure, far = error, np.inf
+            continue
+        x, duals = np.clip(x * scale.column, program.low, program.high), duals * scale.objective / scale.row
+        if _error(program, cones, scale, x, duals, False) <= ACCURATE:
+            best = x
+            break
+        if (error_size := _error(program, cones, first, x, duals, True)) < least:
+            best, least = x, error_size
+        scale = find_scale(stacked, shared, near=x)
+    if best is None:
+        raise failure
+    objective = np.asarray(program.cost @ best)
+    return Solution(best, objective, objective)
+
+
+def _clarabel(
+    stacked: LinearProgram, sizes: Indices, ridge: float, refined: bool, far: float
+) -> tuple[Array, Array]:
+    """x and the rows' duals, for a scaled program whose last rows lie in cones of these `sizes`.
+
+    Limits beyond `far` are left out: Clarabel's tolerances are relative to the largest.
+    """
     import clarabel
 
-    size = len(program.cost)
-    eye, fixed = sparse.eye_array(size, format="csr"), program.low == program.high
-    floor, ceiling = np.isfinite(program.low) & ~fixed, np.isfinite(program.high) & ~fixed
-    order = np.argsort(~program.equal, kind="stable")
-    rows = [eye[fixed], sparse.csr_array(program.matrix)[order], -eye[floor], eye[ceiling]]
-    linear = np.r_[program.low[fixed], program.rhs[order], -program.low[floor], program.high[ceiling]]
-    equalities = int(fixed.sum() + program.equal.sum())
-    kinds = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(linear) - equalities)]
-    kinds += [clarabel.SecondOrderConeT(length) for length in cones.sizes.tolist()]
+    size, height = len(stacked.cost), len(stacked.rhs) - int(sizes.sum())
+    eye, fixed, equal = (
+        sparse.eye_array(size, format="csr"),
+        stacked.low == stacked.high,
+        stacked.equal[:height],
+    )
+    floor, ceiling = (stacked.low > -far) & ~fixed, (stacked.high < far) & ~fixed
+    linear = np.r_[np.flatnonzero(equal), np.flatnonzero(~equal & (stacked.rhs[:height] < far))]
+    conic = np.arange(height, len(stacked.rhs))
+    matrix = sparse.vstack(
+        [eye[fixed], stacked.matrix[linear], -eye[floor], eye[ceiling], stacked.matrix[conic]]
+    )
+    rhs = np.r_[
+        stacked.low[fixed],
+        stacked.rhs[linear],
+        -stacked.low[floor],
+        stacked.high[ceiling],
+        stacked.rhs[conic],
+    ]
+    equalities = int(fixed.sum() + equal.sum())
+    kinds = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(rhs) - len(conic) - equalities)]
+    kinds += [clarabel.SecondOrderConeT(length) for length in sizes.tolist()]
 
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads, settings.iterative_refinement_enable = False, 1, refined
-    settings.reduced_tol_feas = settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = REDUCED
-    matrix, rhs = sparse.vstack([*rows, -cones.matrix]), np.r_[linear, cones.offsets]
-    row_unit, unit = _units(matrix, rhs, np.r_[np.ones(len(linear), np.intp), cones.sizes])
-    matrix, cost = sparse.csc_matrix(matrix * unit / row_unit[:, None]), program.cost * unit
-    data = sparse.csc_matrix((size, size)), cost / (np.abs(cost).max() or 1.0), matrix, rhs / row_unit
+    settings.static_regularization_constant = ridge
+    data = sparse.csc_matrix((size, size)), stacked.cost, sparse.csc_matrix(matrix), rhs
 
     def run(stop: threading.Event | None = None) -> Any:
         solver = clarabel.DefaultSolver(*data, kinds, settings)
@@ -109,34 +161,50 @@ def _relaxed(program: LinearProgram, cones: Cones, refined: bool = True) -> Solu
             solver.set_termination_callback(lambda _: stop.is_set())
         return solver.solve()
 
-    for ridge in RIDGES:
-        settings.static_regularization_constant = ridge
-        found = run() if matrix.nnz < QUICK else interruptibly(run)
-        status = str(found.status).removeprefix("Almost")
-        if status in ("Solved", "PrimalInfeasible", "DualInfeasible"):
-            break
-
+    found = run() if matrix.nnz < QUICK else interruptibly(run)
+    status, z, duals = str(found.status).removeprefix("Almost"), np.array(found.z), np.zeros(len(stacked.rhs))
+    duals[linear], duals[conic] = -z[fixed.sum() :][: len(linear)], -z[len(z) - len(conic) :]
     if status == "PrimalInfeasible":
-        proof = np.abs(found.z)[fixed.sum() :][: len(order)]
-        conflict = np.sort(order[proof > 1e-3 * proof.max(initial=0.0)]).tolist()
+        proof = np.abs(duals[:height])
+        conflict = np.flatnonzero(proof > 1e-3 * proof.max(initial=0.0)).tolist()
         raise SolveError("the cone program is infeasible", "infeasible", rows=conflict)
     if status == "DualInfeasible":
         raise SolveError("the cone program is unbounded", "unbounded")
-    if status != "Solved":
+    if not np.isfinite(found.x).all():
         raise SolveError(f"Clarabel found no optimum ({found.status})")
-    x = np.clip(unit * found.x, program.low, program.high)
-    objective = np.asarray(program.cost @ x)
-    return Solution(x, objective, objective)
+    return np.array(found.x), duals
 
 
-def _units(matrix: Sparse, rhs: Array, sizes: Indices) -> tuple[Array, Array]:
-    """A unit for each row and column. The rows of a cone, which come in these `sizes`, share theirs.
+def _error(
+    program: LinearProgram, cones: Cones, scale: Scale, x: Array, duals: Array, typical: bool
+) -> float:
+    """The relative error of an answer, in the linear program that has two tangents in place of each cone.
 
-    Clarabel's own scaling is limited and ignores the right-hand sides. Left to that, it can call a poor rule
-    optimal when demand is in the hundred thousands, since constants are then far larger than slopes.
+    The tangent nearest x measures infeasibility. The one that the duals point at proves optimality.
     """
-    entries = sparse.hstack([matrix, sparse.csr_array(rhs[:, None])], format="coo")
-    entries.eliminate_zeros()
-    cone, shape = np.repeat(np.arange(len(sizes)), sizes), (len(sizes), entries.shape[1])
-    row, column = log_units(cone[entries.row], entries.col, np.log(np.abs(entries.data)), shape, 20)
-    return np.exp(row - column[-1])[cone], np.exp(column[:-1] - column[-1])
+    height, heads, owner = len(program.rhs), _heads(cones), _owners(cones)
+    tangents = []
+    for direction in -(cones.matrix @ x + cones.offsets), -duals[height:]:
+        norm = np.sqrt(np.bincount(owner, np.where(heads, 0.0, direction) ** 2, len(cones.sizes)))
+        length = np.maximum(norm, -duals[height:][heads] if tangents else 0.0).clip(np.finfo(float).tiny)
+        weights = np.where(heads, 1.0, direction) / np.where(heads, 1.0, length[owner])
+        tangents.append(sparse.csr_array((weights, (owner, np.arange(len(owner)))), (len(norm), len(owner))))
+    both, unit = sparse.vstack(tangents), scale.row[height:][heads]
+    linear = replace(
+        program,
+        matrix=sparse.vstack([program.matrix, -both @ cones.matrix], format="csr"),
+        rhs=np.r_[program.rhs, both @ cones.offsets],
+        equal=np.r_[program.equal, np.zeros(2 * len(unit), bool)],
+    )
+    scale = replace(scale, row=np.r_[scale.row[:height], unit, unit])
+    return relative_error(linear, scale, x, np.r_[duals[:height], 0 * length, -length], typical)
+
+
+def _owners(cones: Cones) -> Indices:
+    """The cone of each row."""
+    return np.repeat(np.arange(len(cones.sizes)), cones.sizes)
+
+
+def _heads(cones: Cones) -> Mask:
+    """Which rows are the first of their cone."""
+    return np.diff(_owners(cones), prepend=-1) > 0

@@ -3,7 +3,9 @@
 import os
 import tempfile
 import threading
+from collections.abc import Iterator
 from copy import deepcopy
+from dataclasses import replace
 from functools import cache
 from typing import Any, NoReturn
 
@@ -15,9 +17,12 @@ from ..arrays import Array, Mask, Sparse
 from ..errors import InputError, SolveError
 from ..limits import check_limit
 from .interrupts import QUICK, interruptibly
-from .program import LinearProgram, Solution
+from .program import INFINITE, LinearProgram, Solution
+from .residuals import ACCURATE, TOLERABLE, relative_error
+from .scaling import Scale, find_scale
 
-INFINITE = 1e20  # HiGHS reads anything this large as infinity
+_HEADROOM = 128  # the size that typical numbers are given, so that HiGHS's 1e-7 is about 1e-9 of them
+_TIGHT = {f"{kind}_feasibility_tolerance": 1e-9 for kind in ("primal", "dual", "mip")}
 _EXPLAINED = 20_000  # with more nonzeros, finding a conflict or a ray could take long
 _DEFAULTS = {"output_flag": False, "threads": 1, "mip_rel_gap": 1e-7}
 # On a program with few integers these searches take most of the time, and branching alone is enough.
@@ -51,6 +56,7 @@ def _numbers(
         valid = ((array > low) | (low == -np.inf)) & ((array < high) | (high == np.inf)) & ~np.isnan(array)
         if not valid.all():
             raise InputError(f"{what}: entry {valid.argmin()} cannot be {array[valid.argmin()]}")
+        array[np.abs(array) >= INFINITE] *= np.inf
     return array
 
 
@@ -89,13 +95,30 @@ def _rows(matrix: Sparse, columns: int) -> Sparse:
     return rows
 
 
+def _suits_highs(scale: Scale) -> bool:
+    """Whether sizes and prices are well above HiGHS's tolerances, and below the 1e6 that it warns of."""
+    sizes, prices = np.append(scale.row, scale.column), scale.objective / scale.column
+    return bool(sizes.min() > 0.1 and prices.min() > 1e-3 and max(sizes.max(), prices.max()) < 1e6)
+
+
 class Highs:
     """A program held in HiGHS, to be changed in place and solved again from the last basis.
 
-    Keywords are HiGHS's own options. A `time_limit` applies to each solve.
+    HiGHS sees the program scaled, unless its units already suit. Every answer is checked in the program as
+    stated, and one that fails is sought again in other ways.
+
+    Args:
+        program: What to solve.
+        scale: Its units, if they are known already and hold whatever is changed.
+        **options: HiGHS's own. A `time_limit` applies to each solve.
+
+    Raises:
+        InputError: The program holds NaN, or its parts differ in size.
     """
 
-    def __init__(self, program: LinearProgram, **options: bool | int | float | str) -> None:
+    def __init__(
+        self, program: LinearProgram, scale: Scale | None = None, /, **options: bool | int | float | str
+    ) -> None:
         columns = np.size(program.cost)
         self._blocks = [_rows(program.matrix, columns)]
         self._nonzeros = self._blocks[0].nnz
@@ -109,6 +132,9 @@ class Highs:
         self._options: dict[str, Any] = _DEFAULTS | options
         self._handle: Any = None
         self._loaded = False  # whether the handle holds the program as it now stands
+        self._given = scale
+        self._scale: Scale  # the program's units when it was loaded
+        self._held: Scale  # the units in which the handle holds it
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_handle": None, "_loaded": False}
@@ -116,8 +142,7 @@ class Highs:
     @property
     def program(self) -> LinearProgram:
         """A copy of the program as it now stands."""
-        parts = self._cost, self._matrix(), self._rhs, self._equal, self._low, self._high
-        return deepcopy(LinearProgram(*parts, self._integer if self._mixed else None))
+        return deepcopy(self._program())
 
     def set_rhs(self, rhs: ArrayLike, rows: ArrayLike | None = None) -> None:
         """Change the right-hand sides of `rows`, or of all."""
@@ -125,7 +150,8 @@ class Highs:
         lower, upper = _right_sides(rhs, self._equal[at])
         self._rhs[at] = upper
         if self._loaded:
-            self._sent(self._handle.changeRowsBounds(len(at), at, lower, upper))
+            unit = self._held.row[at]
+            self._sent(self._handle.changeRowsBounds(len(at), at, lower / unit, upper / unit))
 
     def set_bounds(self, low: ArrayLike, high: ArrayLike, columns: ArrayLike | None = None) -> None:
         """Change the bounds of `columns`, or of all."""
@@ -134,14 +160,16 @@ class Highs:
         high = _numbers(high, len(at), "upper bounds", high=np.inf)
         self._low[at], self._high[at] = low, high
         if self._loaded:
-            self._sent(self._handle.changeColsBounds(len(at), at, low, high))
+            unit = self._held.column[at]
+            self._sent(self._handle.changeColsBounds(len(at), at, low / unit, high / unit))
 
     def set_cost(self, cost: ArrayLike, columns: ArrayLike | None = None) -> None:
         """Change the costs of `columns`, or of all."""
         at = _indices(columns, len(self._cost), "columns")
         self._cost[at] = cost = _numbers(cost, len(at), "costs")
         if self._loaded:
-            self._sent(self._handle.changeColsCost(len(at), at, cost))
+            unit = self._held.objective / self._held.column[at]
+            self._sent(self._handle.changeColsCost(len(at), at, cost / unit))
 
     def add_rows(self, matrix: Sparse, rhs: ArrayLike, equal: ArrayLike | None = None) -> None:
         """Append the rows matrix·x <= rhs (== where `equal`). The matrix may be dense."""
@@ -152,10 +180,16 @@ class Highs:
         self._blocks.append(new)
         self._nonzeros += new.nnz
         self._rhs, self._equal = np.append(self._rhs, upper), np.append(self._equal, equal)
-        if self._loaded:
-            self._sent(
-                self._handle.addRows(len(upper), lower, upper, new.nnz, new.indptr, new.indices, new.data)
-            )
+        self._given = None
+        natural = self._scale.of_rows(new) if self._loaded else None
+        if natural is None:
+            self.forget()
+            return
+        unit = np.ones_like(natural) if (self._held.column == 1).all() else natural / _HEADROOM
+        self._scale = replace(self._scale, row=np.append(self._scale.row, natural))
+        self._held = replace(self._held, row=np.append(self._held.row, unit))
+        entries = new.indptr, new.indices, self._held.matrix(new, unit).data
+        self._sent(self._handle.addRows(len(upper), lower / unit, upper / unit, new.nnz, *entries))
 
     def delete_rows(self, rows: ArrayLike) -> None:
         """Remove `rows`. Later rows move up, in order."""
@@ -164,7 +198,11 @@ class Highs:
         self._blocks = [self._matrix()[kept]]
         self._nonzeros = self._blocks[0].nnz
         self._rhs, self._equal = self._rhs[kept], self._equal[kept]
+        self._given = None
         if self._loaded:
+            self._scale, self._held = (
+                replace(each, row=each.row[kept]) for each in (self._scale, self._held)
+            )
             self._sent(self._handle.deleteRows(len(at), at))
 
     def forget(self) -> None:
@@ -172,32 +210,77 @@ class Highs:
         self._loaded = False  # clearing the solver alone would keep the old scaling
 
     def solve(self, duals: bool = False) -> Solution:
-        """The optimum, or with integers the best solution found within the limits. Raises SolveError."""
+        """The optimum, or with integers the best solution found within the limits.
+
+        Args:
+            duals: Whether to return the objective's slope in each right-hand side.
+
+        Raises:
+            SolveError: There is no optimum, or none was found that holds in the program as stated.
+        """
         if not len(self._cost):
             return self._without_columns(duals)
+        program, verdict = self._program(), "inaccurate"
+        doubtful: list[Solution] = []
+        for status in self._attempts(doubtful):
+            stopped = status.endswith("Limit")
+            if status == "kOptimal" or (stopped and self._has_incumbent()):
+                found = self._answer()
+                error = relative_error(program, self._scale, found.x, found.duals)
+                # With integers there is no duality gap to show that the tolerance on money was too wide.
+                if (
+                    self._mixed
+                    and 0 < np.abs(self._cost) @ np.abs(found.x) < self._held.objective / _HEADROOM
+                ):
+                    error = np.inf
+                if error <= (TOLERABLE if self._mixed else ACCURATE):
+                    return found if duals else replace(found, duals=None)
+                doubtful.append(found)
+            elif stopped:
+                self._fail(status)
+            elif verdict == "inaccurate" or (verdict in ("error", "kUnknown") and status != "error"):
+                verdict = status
+        scale = self._given or find_scale(program)
+        errors = [relative_error(program, scale, each.x, each.duals, typical=True) for each in doubtful]
+        if min(errors, default=np.inf) > TOLERABLE:
+            self._fail(verdict)
+        self.forget()
+        found = doubtful[int(np.argmin(errors))]
+        return found if duals else replace(found, duals=None)
+
+    def _attempts(self, doubtful: list[Solution]) -> Iterator[str]:
+        """Run HiGHS in one way after another. The caller adds the answers that fail to `doubtful`."""
+        if self._mixed:  # there is no basis to keep, and no duality gap to show that units are out of date
+            self.forget()
         status = self._run()
-        if status != "kOptimal" and not status.endswith("Limit"):
-            if status == "error":  # another user of HiGHS may have fixed another thread count
-                self._handle.resetGlobalScheduler(True)
-            self.forget()
-            status = self._run()
-        # Presolve can misjudge a badly scaled LP, and cannot tell infeasible from unbounded.
-        doubtful = status != "kInfeasible" or self._nonzeros <= _EXPLAINED
-        if status != "kOptimal" and not status.endswith("Limit") and doubtful and not self._mixed:
-            self.forget()
-            status = self._run(presolve="off")
-        stopped = (
-            self._mixed and status.endswith("Limit") and self._handle.getInfo().primal_solution_status == 2
-        )
-        if status != "kOptimal" and not stopped:
-            self._fail(status)
-        found = self._handle.getSolution()
-        x = np.array(found.col_value)
-        objective: Any = np.float64(self._handle.getObjectiveValue())
-        if self._mixed:
-            x[self._integer] = x[self._integer].round() + 0.0
-            return Solution(x, objective, np.minimum(objective, self._handle.getInfo().mip_dual_bound))
-        return Solution(x, objective, objective, np.array(found.row_dual) if duals else None)
+        yield status
+        if status == "error":  # another user of HiGHS may have fixed another thread count
+            self._handle.resetGlobalScheduler(True)
+        program = self._program()
+        self._scale = find_scale(program, near=doubtful[-1].x if doubtful else None)
+        self._load(self._scale.magnified(_HEADROOM))
+        status = self._run(**(_TIGHT if doubtful else {}))
+        yield status
+        if status == "kInfeasible" and self._nonzeros > _EXPLAINED:
+            return
+        # Presolve can misjudge a program, and cannot tell infeasible from unbounded.
+        for held in self._held, self._scale.neutral():
+            self._load(held)
+            yield self._run(presolve="choose" if self._mixed else "off")
+
+    def _has_incumbent(self) -> bool:
+        return self._mixed and self._handle.getInfo().primal_solution_status == 2
+
+    def _answer(self) -> Solution:
+        """HiGHS's last solution, in the program's own units."""
+        found, held = self._handle.getSolution(), self._held
+        x = np.array(found.col_value) * held.column
+        objective: Any = np.float64(self._handle.getObjectiveValue() * held.objective)
+        if not self._mixed:
+            return Solution(x, objective, objective, np.array(found.row_dual) * held.objective / held.row)
+        x[self._integer] = x[self._integer].round() + 0.0
+        bound = self._handle.getInfo().mip_dual_bound * held.objective
+        return Solution(x, objective, np.minimum(objective, bound))
 
     def basis(self) -> tuple[Mask, Mask]:
         """Which columns, and which rows' slacks, are basic after a solve."""
@@ -212,6 +295,10 @@ class Highs:
         if status.value < 0:
             self._loaded = False
 
+    def _program(self) -> LinearProgram:
+        parts = self._cost, self._matrix(), self._rhs, self._equal, self._low, self._high
+        return LinearProgram(*parts, self._integer if self._mixed else None)
+
     def _matrix(self) -> Sparse:
         if len(self._blocks) > 1:
             self._blocks = [sparse.vstack(self._blocks, format="csr")]
@@ -223,26 +310,28 @@ class Highs:
                 self._handle, self._loaded = None, False
                 raise InputError(f"HiGHS does not accept the option {name}={value!r}")
 
-    def _load(self) -> None:
+    def _load(self, held: Scale) -> None:
+        """Pass HiGHS the whole program, in the units `held`."""
         if self._handle is None:
             self._handle = _core()._Highs()
             self._set(self._options)
-        matrix = self._matrix()
-        sizes = len(self._cost), len(self._rhs), matrix.nnz
+        scaled = held.apply(self._program())
+        sizes = len(self._cost), len(self._rhs), scaled.matrix.nnz
         form = int(_core().MatrixFormat.kRowwise), int(_core().ObjSense.kMinimize), 0.0
-        limits = self._low, self._high, np.where(self._equal, self._rhs, -np.inf), self._rhs
-        entries = matrix.indptr, matrix.indices, matrix.data
+        limits = scaled.low, scaled.high, np.where(self._equal, scaled.rhs, -np.inf), scaled.rhs
+        entries = scaled.matrix.indptr, scaled.matrix.indices, scaled.matrix.data
         status = self._handle.passModel(
-            *sizes, *form, self._cost, *limits, *entries, self._integer.astype(np.int32)
+            *sizes, *form, scaled.cost, *limits, *entries, self._integer.astype(np.int32)
         )
-        if status.value < 0:
-            raise SolveError("HiGHS refused the linear program")
-        self._loaded = True
+        self._held, self._loaded = held, status.value >= 0
 
     def _run(self, **once: Any) -> str:
         """Run HiGHS, with extra options for this run only, and name the outcome."""
         if not self._loaded:
-            self._load()
+            scale = self._scale = self._given or find_scale(self._program())
+            self._load(scale.neutral() if _suits_highs(scale) else scale.magnified(_HEADROOM))
+        if not self._loaded:
+            return "error"
         handle = self._handle
         if "time_limit" in self._options and not self._mixed:  # an LP's clock runs for the handle's life
             self._set({"time_limit": handle.getRunTime() + self._options["time_limit"]})
@@ -293,6 +382,10 @@ class Highs:
                 "the linear program is unbounded", "unbounded", columns=self._ray() if small else []
             )
         reason = self._handle.modelStatusToString(self._handle.getModelStatus()).lower()
+        if status == "inaccurate":
+            reason = (
+                "its answers do not hold in the program as stated, whose numbers may differ too much in size"
+            )
         descriptor, path = tempfile.mkstemp(prefix="spgym-", suffix=".mps")
         os.close(descriptor)
         self._handle.writeModel(path)
@@ -322,10 +415,10 @@ class Highs:
         search = Highs(LinearProgram(ones, both_ways, rhs, np.append(self._equal, False), 0 * ones, high))
         if search._run() != "kOptimal":
             return []
-        moves = np.reshape(search._handle.getSolution().col_value, (2, -1)).sum(axis=0)
+        moves = search._answer().x.reshape(2, -1).sum(axis=0)
         return np.flatnonzero(moves > 1e-9 * moves.max()).tolist()
 
 
 def solve(program: LinearProgram, duals: bool = False, **options: bool | int | float | str) -> Solution:
-    """Solve `program` once."""
+    """Solve `program` once. See `Highs` for the arguments and the errors."""
     return Highs(program, **options).solve(duals)

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from ..arrays import Array, Mask, Sparse
 
+INFINITE = 1e20  # a limit this large is none, as HiGHS reads it
+
 
 @dataclass(frozen=True)
 class LinearProgram:

@@ -14,6 +14,7 @@ from ..arrays import Array, Indices
 
 _PIVOT = 1e-9  # smaller entries of the scaled tableau count as zero
 _CHECK = 1e-9  # relative error allowed in an answer
+_ROUNDING = 1e-13  # of the largest value met: what some hundreds of operations leave of a zero
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -33,7 +34,9 @@ def _entry(function: _Function) -> _Function:
 
 
 @_part
-def _set_bounds(rhs: Array, data: Array, links: Indices, factor: Array, box: Array, source: Indices) -> bool:
+def _set_bounds(
+    rhs: Array, data: Array, links: Indices, factor: Array, floor: float, box: Array, source: Indices
+) -> bool:
     """Turn right-hand sides into the bounds `box`, noting which row is the `source` of each."""
     for j in range(box.shape[1]):
         box[0, j], box[1, j] = data[0, j], data[1, j]
@@ -48,7 +51,7 @@ def _set_bounds(rhs: Array, data: Array, links: Indices, factor: Array, box: Arr
             box[1, v], source[1, v] = limit, i
     for j in range(box.shape[1]):
         if box[0, j] > box[1, j]:  # forgive rounding, in favour of the column's own bounds
-            valid &= box[0, j] - box[1, j] <= _CHECK * (1 + abs(box[0, j]))
+            valid &= box[0, j] - box[1, j] <= _CHECK * (floor + abs(box[0, j]))
             box[0, j] = box[1, j] = min(box[0, j], data[1, j])
     return valid
 
@@ -80,6 +83,7 @@ def _iterate(
     data: Array,
     box: Array,
     tolerance: float,
+    floor: float,
     left: Array,
     right: Array,
     down: Array,
@@ -112,7 +116,7 @@ def _iterate(
             at[j], sense[j] = 0.0, 0.0  # free to move either way
         largest = max(largest, abs(at[j]))
         _subtract(value, -at[j], by_column, j, 0, m)
-    slack = 1e-11 + 1e-14 * largest
+    slack = 1e-11 * floor + _ROUNDING * largest
 
     pivots = 0
     while True:
@@ -126,6 +130,7 @@ def _iterate(
             return -1
         sign = 1.0 if value[r] < low[r] else -1.0
         target = low[r] if sign > 0 else high[r]
+        slack = max(slack, _ROUNDING * abs(target))
         for j in range(n):
             row[j] = by_row[r, j]
         for k in range(pivots):
@@ -192,7 +197,14 @@ def _iterate(
 
 @_part
 def _is_optimal(
-    starts: Indices, columns: Indices, entries: Array, data: Array, box: Array, tolerance: float, point: Array
+    starts: Indices,
+    columns: Indices,
+    entries: Array,
+    data: Array,
+    box: Array,
+    tolerance: float,
+    floor: float,
+    point: Array,
 ) -> bool:
     """Check `point` against the program itself: feasible, and within rounding of its duals' bound."""
     m = len(starts) - 1
@@ -201,9 +213,10 @@ def _is_optimal(
     for j in range(n):
         value[j] = min(max(value[j], box[0, j]), box[1, j])
         reduced[j], size[j] = data[2, j], abs(data[2, j])
+        floor = max(floor, min(abs(value[j]), 1.0))
     valid = True
     for i in range(m):
-        total, terms, dual = 0.0, 1.0, reduced[n + i]
+        total, terms, dual = 0.0, floor, reduced[n + i]
         for k in range(np.uintp(starts[i]), np.uintp(starts[i + 1])):
             term = entries[k] * value[np.uintp(columns[k])]
             total += term
@@ -220,7 +233,7 @@ def _is_optimal(
             gap += abs(reduced[j] * (value[j] - box[int(reduced[j] < 0), j]))
         else:
             reduced[j] = 0.0 if j < n else reduced[j]
-        scale += (abs(data[2, j]) + abs(reduced[j])) * (1 + abs(value[j]))
+        scale += (abs(data[2, j]) + abs(reduced[j])) * (floor + abs(value[j]))
     return valid and gap <= 1e-11 * scale
 
 
@@ -252,12 +265,30 @@ def solve_all(
     source, held = np.empty((2, variables), np.intp), np.empty((2, variables), np.intp)
     failures, total = 0, 0
     for b in range(len(rhs)):
+        # First with tolerances relative to the member alone, however small it is. Then with a `floor` of one
+        # typical unit under them, which forgives rounding in the data, such as a stock of -1e-15.
         pivots = -1
-        if _set_bounds(rhs[b], data, links, factor, box, source):
-            pivots = _iterate(
-                by_row, by_column, order, data, box, tolerance, left, right, down, across, held, point
-            )
-        if pivots < 0 or not _is_optimal(starts, columns, entries, data, box, tolerance, point):
+        for floor in (0.0, 1.0):
+            if _set_bounds(rhs[b], data, links, factor, floor, box, source):
+                pivots = _iterate(
+                    by_row,
+                    by_column,
+                    order,
+                    data,
+                    box,
+                    tolerance,
+                    floor,
+                    left,
+                    right,
+                    down,
+                    across,
+                    held,
+                    point,
+                )
+            if pivots >= 0 and _is_optimal(starts, columns, entries, data, box, tolerance, floor, point):
+                break
+            pivots = -1
+        if pivots < 0:
             objective[b] = np.nan
             failures += 1
             continue

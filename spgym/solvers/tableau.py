@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Indices, Mask, Sparse
+from ..arrays import Array, Indices, Mask
 from ..errors import SolveError
-from .highs import INFINITE, Highs
+from .highs import Highs
 from .program import LinearProgram
-from .scaling import log_units
+from .scaling import Scale, find_scale
 
 
 class Tableau(NamedTuple):
@@ -38,28 +38,30 @@ class BoundedForm:
     """A program rewritten so that its right-hand sides are bounds on variables."""
 
     def __init__(self, program: LinearProgram) -> None:
-        matrix, n = sparse.csr_array(program.matrix, copy=True), len(program.cost)
-        matrix.eliminate_zeros()
+        matrix, n, scale = program.matrix, len(program.cost), find_scale(program)
+        if not matrix.data.all():
+            matrix = matrix.copy()
+            matrix.eliminate_zeros()
         single = np.diff(matrix.indptr) == 1
-        general = matrix[np.flatnonzero(~single)]
-        m = general.shape[0]
+        lengths, kept = np.diff(matrix.indptr)[~single], np.repeat(~single, np.diff(matrix.indptr))
+        m = len(lengths)
+        general = sparse.csr_array(
+            (matrix.data[kept], matrix.indices[kept], np.append(0, lengths.cumsum())), (m, n)
+        )
         variable, coefficient = n + np.cumsum(~single) - 1, np.ones(len(single))
         first = matrix.indptr[:-1][single]
         variable[single], coefficient[single] = matrix.indices[first], matrix.data[first]
         sides = np.where(program.equal, 3, np.where(coefficient > 0, 2, 1))
         self.links = np.column_stack([variable, sides]).astype(np.intp)
 
-        self.unit = _units(general)
-        self.matrix = general.copy()
-        self.matrix.data *= self.unit[general.indices] / np.repeat(self.unit[n:], np.diff(general.indptr))
+        self.unit = np.append(scale.column, scale.row[~single])
+        self.matrix = scale.matrix(general, self.unit[n:])
+        self._scale = Scale(np.ones(m), np.ones(n), 1.0, scale.whole, scale.block)
+        self._money = scale.objective
         self.factor = 1 / (coefficient * self.unit[variable])
         self.cost = np.append(program.cost, np.zeros(m)) * self.unit
-        self.low = (
-            np.append(np.where(program.low > -INFINITE, program.low, -np.inf), [-np.inf] * m) / self.unit
-        )
-        self.high = (
-            np.append(np.where(program.high < INFINITE, program.high, np.inf), [np.inf] * m) / self.unit
-        )
+        self.low = np.append(program.low, np.full(m, -np.inf)) / self.unit
+        self.high = np.append(program.high, np.full(m, np.inf)) / self.unit
         sizes = np.abs(self.cost[self.cost != 0])
         self.tolerance = 1e-13 * float(min(sizes.max(), 1e4 * np.median(sizes)) if sizes.size else 1)
 
@@ -75,11 +77,11 @@ class BoundedForm:
         (m, n), (low, high) = self.matrix.shape, self._bounds(rhs)
         low, high = np.minimum(low, high), np.maximum(low, high)
         equal = low[n:] == high[n:]
-        program = LinearProgram(self.cost[:n], self.matrix, high[n:], equal, low[:n], high[:n])
+        program = LinearProgram(self.cost[:n] / self._money, self.matrix, high[n:], equal, low[:n], high[:n])
         activity = self.matrix @ np.clip(0, low[:n], high[:n])
         feasible = np.where(equal, activity, np.maximum(activity, high[n:]))  # in case `rhs` is not
         for limit in high[n:], feasible:
-            solver = Highs(replace(program, rhs=limit), dual_feasibility_tolerance=1e-10)
+            solver = Highs(replace(program, rhs=limit), self._scale, dual_feasibility_tolerance=1e-10)
             try:
                 x = solver.solve().x
             except SolveError:
@@ -118,10 +120,3 @@ class BoundedForm:
         matrix = self.matrix.indptr.astype(np.intp), self.matrix.indices.astype(np.intp), self.matrix.data
         tables = np.ascontiguousarray(table), np.ascontiguousarray(table.T)
         return Tableau(*tables, order, data, self.links, self.factor, *matrix, m, n, self.tolerance)
-
-
-def _units(matrix: Sparse) -> Array:
-    """A unit for each column, then each row, that brings entries near one. Powers of two lose no digits."""
-    entries = matrix.tocoo()
-    row, column = log_units(entries.row, entries.col, np.log2(np.abs(entries.data)), matrix.shape, 4)
-    return np.exp2(np.append(column, row).round())
