@@ -26,10 +26,10 @@ def relative_error(
     With y the duals and d = cost - matrixᵀ·y the reduced costs::
 
         infeasibility = max over rows of  excess[i] / (|matrix[i]|·|x| + size × row unit)
-        gap = (|y|·slack + |d|·(distance from x to the bound that d points at)) / (|cost|·|x| + |y|·|matrix|·|x|)
+        gap = (|y|·slack + |d|·distance) / (|cost|·|x| + |y|·|matrix|·|x|)
 
     Bounds count as rows. `size` is that of x in the scale's units, up to 1.
-    A distance counts up to |x| + `size` units, so that the gap is finite.
+    `distance` is from x to the bound that d points at, up to |x| + `size` units, so that the gap is finite.
 
     Args:
         program: Its matrix is in compressed rows.
