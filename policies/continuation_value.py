@@ -1,28 +1,42 @@
 """Two-stage planning with a value on what is left (Gennaro 2020, §8)."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from spgym.arrays import Array
-from spgym.model import Stage, Stocks
+from spgym.errors import InputError
+from spgym.model import Model
 from spgym.model.tree import ScenarioTree
 from spgym.policy.base import Training
 from spgym.simulation.simulator import Simulator
 from spgym.toolkit.benders.root import solve_root
 from spgym.toolkit.benders.subtrees import Subtrees
-from spgym.toolkit.deterministic import LONG_LOOKAHEAD
-from spgym.toolkit.recourse.outlook import Outlook
+from spgym.toolkit.inventory.stocks import position, stocks_of, usage
+from spgym.toolkit.recourse.lookahead import LookaheadModel
 from spgym.toolkit.risk import Risk
+from spgym.toolkit.window import Window
 
 from .two_stage import FIRST_SCENARIOS, TwoStage
 
-HALVINGS = 30
+HALVINGS = 30  # leave a billionth of the extra stock, which is as good as none
+MOST_GROWTH_PERIODS = 12  # growth is exponential, and over a long horizon would make hoarding pay
+NO_GAIN = 1e-6  # of the reward: a difference within the solvers' tolerance
 
 
 class ContinuationValue(TwoStage):
-    """Plan one period on sampled demand, with a value on each unit of stock that is left."""
+    """Plan one period on sampled demand, with a value on each unit of stock that is left.
+
+    It is `two-stage` with the aim::
+
+        mean over scenarios of (reward + sum over stocks i of v[i] * position[i] after the plan)
+
+    With `values=replacement`, v is the next period's unit cost. With `perturbation` (Listing 19), for each
+    series j of demand: add the stock e[j] that `units` of it use, solve one period again, and take
+    gain[j] = reward with it - reward without - its cost, on fresh scenarios. A positive gain is shared
+    equally among the stocks in e[j], per unit; v is the sum of those shares times growth ** periods left.
+    """
 
     class Options(TwoStage.Options):
         values: Literal["perturbation", "replacement"] = Field(
@@ -36,45 +50,57 @@ class ContinuationValue(TwoStage):
             1.1, gt=0, le=10, description="perturbation: the factor for each period left, up to 12"
         )
 
+        def check(self) -> None:
+            if self.end_value:
+                raise InputError("end_value: this method has its own values; two-stage takes that option")
+
     options: Options
     needs = ("declared stocks",)
 
-    def lookahead(self) -> int:
-        lead_times = (_stocks(stage).lead_time.max() for stage in self.model.distinct_stages)
-        return self.options.lookahead or 1 + int(max(lead_times))
+    def choose_window(self) -> Window:
+        lead_times = (stocks_of(self.model, t).lead_time.max() for t in range(self.model.horizon))
+        return Window.choose(self.model, self.options.lookahead or 1 + int(max(lead_times)))
 
     def learn(self, training: Training) -> None:
-        if self.options.values == "perturbation" and self.lookahead() < self.model.horizon:
+        if self.options.values == "perturbation" and self.choose_window().periods < self.model.horizon:
             self.learnt["values"] = self._perturbation(training)
+            stocks = stocks_of(self.model, 1)
+            if not self.learnt["values"].any() and stocks.unit_cost[stocks.lost_sales].any():
+                self.warnings.append(
+                    "it learnt nothing: all values are zero, so it plans as if stock that is left were lost. "
+                    "Perturbation finds only what extra stock earns beyond its cost, which is nothing where "
+                    "capacity is to spare. Try values=replacement"
+                )
         super().learn(training)
-        if self.model.window_end(0, self.lookahead()) < self.model.horizon:
-            self.notes.append(
-                "predicted is of the first plan only, with the value of the stock that it leaves"
-            )
+
+    def migrate(self, learnt: dict[str, Any], version: int) -> dict[str, Any]:
+        return super().migrate(learnt, version) | {"window": self.choose_window().plain()}
 
     def worth(self, end: int) -> Array | None:
-        left = self.model.horizon - end
+        model, left = self.model, self.model.horizon - end
         if not left:
             return None
-        stage = self.model.stages[end]
         if self.options.values == "replacement":  # the period's own reward already pays for holding
-            return _stocks(stage).unit_cost @ _position(stage)
-        premium = self.options.growth ** min(left, LONG_LOOKAHEAD) * self.learnt["values"]
-        return premium @ _position(stage) + _owed(stage)
+            return stocks_of(model, end).unit_cost @ position(model, end).matrix
+        premium = self.options.growth ** min(left, MOST_GROWTH_PERIODS) * self.learnt["values"]
+        return premium @ position(model, end).matrix + _owed(model, end)
 
     def _perturbation(self, training: Training) -> Array:
         """Listing 19: add stock for a few units of each series in turn, and share the gain among it."""
-        model, stage, count = self.model, self.model.stages[0], self.options.scenarios or FIRST_SCENARIOS
+        model, count = self.model, self.options.scenarios or FIRST_SCENARIOS
         fitted, unseen = (
             ScenarioTree.fan(0, training.scenarios(count, *keys).noise[:, :1]) for keys in ((), ("unseen",))
         )
-        model = Outlook(model, fitted, model.noise.mean()[:1], _owed(model.stages[1])).model
+        model = LookaheadModel(model, fitted, model.noise.mean()[:1], _owed(model, 1)).model
 
         def best_point(state: Array) -> Array:
             return np.r_[1.0, state, solve_root(model, fitted, Risk(), state).decision]
 
-        stocks, to_state = _stocks(stage), np.linalg.pinv(_position(stage).clip(min=0))
-        extras = self.options.units * stocks.usage[:, stage.columns.noise].toarray().T
+        stocks, to_state = (
+            stocks_of(self.model, 0),
+            np.linalg.pinv(position(self.model, 0).matrix.clip(min=0)),
+        )
+        extras = self.options.units * usage(self.model, 0).matrix.T
         extras, simulator = extras[extras.any(axis=1)], Simulator.of(self.model)
         for _ in range(HALVINGS):  # so much may break a limit on the state, such as that on work in process
             extras[simulator.breach(0, model.initial + extras @ to_state.T) > 0] /= 2
@@ -85,21 +111,12 @@ class ContinuationValue(TwoStage):
         values = np.zeros(len(stocks.names))
         for extra, reward in zip(extras, stocked, strict=True):
             gain, used = reward - plain - stocks.unit_cost @ extra, extra > 0
-            if gain > 1e-9 * abs(plain):
+            if gain > NO_GAIN * abs(plain):
                 values[used] += gain / (extra[used] * used.sum())
         return values
 
 
-def _stocks(stage: Stage) -> Stocks:
-    assert stage.stocks is not None  # the policy is refused otherwise
-    return stage.stocks
-
-
-def _position(stage: Stage) -> Array:
-    return _stocks(stage).position[:, stage.columns.state].toarray()
-
-
-def _owed(stage: Stage) -> Array:
+def _owed(model: Model, t: int) -> Array:
     """Unit costs where demand waits and must be made later. Listing 19, for lost sales, has none."""
-    stocks = _stocks(stage)
-    return np.where(stocks.lost_sales, 0.0, stocks.unit_cost) @ _position(stage)
+    stocks = stocks_of(model, t)
+    return np.where(stocks.lost_sales, 0.0, stocks.unit_cost) @ position(model, t).matrix

@@ -9,12 +9,20 @@ from spgym.toolkit.benders.root import check_size
 from spgym.toolkit.recourse.policy import RecoursePolicy
 from spgym.toolkit.trees.paths import recentred
 
-FIRST_SCENARIOS = 500
-LATER_SCENARIOS = 100
+FIRST_SCENARIOS = 500  # the size of the samples in the thesis
+LATER_SCENARIOS = 100  # fewer, since these are solved again in every episode
 
 
 class TwoStage(RecoursePolicy):
-    """Choose one action for all sampled futures, in which later decisions see their whole path."""
+    """Choose one action for all sampled futures, in which later decisions see their whole path.
+
+    In period t, from the state x, with N sampled paths w[s] over the window::
+
+        maximise over u   (1 / N) * sum over s of Q(x, u, w[s])
+
+    where Q is the best total reward on the known path w[s] when the first action is u. Take u, and solve
+    again in the next period. With a risk measure, that replaces the mean.
+    """
 
     class Options(RecoursePolicy.Options):
         scenarios: int | None = Field(
@@ -26,7 +34,7 @@ class TwoStage(RecoursePolicy):
     def tree(self, training: Training, now: Situation, end: int) -> ScenarioTree:
         noise, t = self.model.noise, now.period
         count = self.options.scenarios or (
-            LATER_SCENARIOS if t and self.lookahead() != 1 else FIRST_SCENARIOS
+            LATER_SCENARIOS if t and self.window.periods != 1 else FIRST_SCENARIOS
         )
         count = count if training.paths is None else len(training.paths)
         check_size(self.model, t, [count] + [1] * (end - t - 1))

@@ -15,12 +15,14 @@ from spgym.model.tree import ScenarioTree
 from spgym.policy.base import Training
 from spgym.policy.traits import missing_trait
 from spgym.simulation.episodes import Situation
-from spgym.toolkit.benders.root import check_size, solve_root
+from spgym.toolkit.benders.root import check_size
 from spgym.toolkit.recourse.policy import RecoursePolicy
 from spgym.toolkit.trees import growth as trees
 from spgym.toolkit.trees import paths
 from spgym.toolkit.trees.program import TreeProgram
+from spgym.toolkit.window import Window
 
+# Only the root's decision is taken, so it gets most outcomes; two more levels limit later foresight.
 BRANCHING = (32, 2, 2)
 PRODUCT_RULES = {"moment-matching": trees.moment_matching, "quantized": trees.quantized}
 ADAPTIVE = {
@@ -30,7 +32,15 @@ ADAPTIVE = {
 
 
 class RollingRecourse(RecoursePolicy):
-    """Solve a scenario tree, act, and solve a new tree in the next period."""
+    """Solve a scenario tree, act, and solve a new tree in the next period.
+
+    Each node n of the tree has one decision u[n], which all its children c share::
+
+        maximise    sum over nodes n and their children c of p[c] * reward(x[n], u[n], w[c])
+        subject to  x[c] = next(x[n], u[n], w[c]),  each period's constraints,  x[root] = the state
+
+    The policy takes u[root]. The options choose how the outcomes w and their probabilities p are made.
+    """
 
     class Options(RecoursePolicy.Options):
         tree: Literal[
@@ -58,9 +68,9 @@ class RollingRecourse(RecoursePolicy):
         def check(self) -> None:
             if self.branching == []:
                 raise InputError("branching: the list is empty")
-            if not self.resolve and (self.lookahead is not None or self.per_episode):
+            if not self.resolve and (self.lookahead is not None or self.per_episode or self.fresh):
                 raise InputError(
-                    "resolve=false plans once, to the end, so it takes no lookahead or per_episode"
+                    "resolve=false plans once, to the end, so it takes no lookahead, per_episode or fresh"
                 )
             for name in ("iterations", "selection"):
                 if getattr(self, name) is not None and self.tree not in ADAPTIVE:
@@ -75,8 +85,14 @@ class RollingRecourse(RecoursePolicy):
     def refusal(self, model: Model) -> str | None:
         return missing_trait(model, ["independent shocks"] if self.options.tree in PRODUCT_RULES else [])
 
-    def lookahead(self) -> int | None:
-        return super().lookahead() if self.options.resolve else None
+    def choose_window(self) -> Window:
+        return (
+            super().choose_window() if self.options.resolve else Window.choose(self.model, self.model.horizon)
+        )
+
+    @property
+    def own_trees(self) -> bool:
+        return self.options.per_episode or self.options.fresh
 
     def learn(self, training: Training) -> None:
         if training.paths is not None:
@@ -85,27 +101,12 @@ class RollingRecourse(RecoursePolicy):
         if not self.options.resolve:
             self._plan_once(training)
             return
-        self.learnt["seed"] = training.seed
         super().learn(training)
-        if self.options.tree in ADAPTIVE and not self.options.per_episode and self.choices():
+        if self.options.tree in ADAPTIVE and len(self.learnt["plans"]) > 1:
             self.notes.append("each period's tree is grown for the typical state")
 
     def act(self, situation: Situation) -> Array:
         return super().act(situation) if self.options.resolve else self._nearest(situation)
-
-    def choices(self) -> list[int]:
-        return [] if self.options.per_episode else super().choices()
-
-    def decide(self, now: Situation) -> Array:
-        if not self.options.per_episode:
-            return super().decide(now)
-        training, decisions = Training(self.model, self.learnt["seed"]), []
-        for i, state in enumerate(now.state):
-            own = self.outlook(training, now.take(slice(i, i + 1)))
-            decisions.append(
-                solve_root(own.model, own.tree, self.options, state, self.options.solver).decision
-            )
-        return np.array(decisions)
 
     def tree(self, training: Training, now: Situation, end: int) -> ScenarioTree:
         model, options, t, rng = self.model, self.options, now.period, training.rng("tree", now.period)
@@ -113,7 +114,7 @@ class RollingRecourse(RecoursePolicy):
             asked = {name: getattr(options, name) for name in ("iterations", "branching", "selection")}
             given = {name: value for name, value in asked.items() if value is not None}
             grow = importlib.import_module(ADAPTIVE[options.tree]).grow
-            return grow(model, t, now.state[0], now.memory[0], end, rng, **given)
+            return grow(self.window.model_at(t), t, now.state[0], now.memory[0], end, rng, **given)
         branching = self._branching(end - t)
         if training.paths is not None and self._from_paths():
             return paths.clustered(t, paths.recentred(model.noise, training.paths, t, end), branching)
@@ -132,7 +133,7 @@ class RollingRecourse(RecoursePolicy):
         return trees.grow(model.noise, t, now.memory[0], branching, branch)
 
     def _from_paths(self) -> bool:
-        return self.options.tree in ("monte-carlo", "reduced") and not self.options.per_episode
+        return self.options.tree in ("monte-carlo", "reduced") and not self.own_trees
 
     def _varying(self, t: int) -> int:
         """The number of shocks in period `t` that are not constants."""
@@ -152,16 +153,17 @@ class RollingRecourse(RecoursePolicy):
 
     def _plan_once(self, training: Training) -> None:
         model = self.model
-        outlook = self.outlook(training, Situation.initial(model))
-        program = TreeProgram(outlook.model, outlook.tree, self.options)
+        self.learnt["window"] = self.choose_window().plain()
+        ahead = self.lookahead_model(training, Situation.initial(model))
+        program = TreeProgram(ahead.model, ahead.tree, self.options)
         x, value = program.solve(program.form.inputs(model.initial[None])[0])
         actions = [
             action_of(stage, x[columns])
             for stage, columns in zip(model.stages, program.form.decisions, strict=True)
         ]
-        self.learnt = {
-            "parent": list(outlook.tree.parent),
-            "noise": list(outlook.tree.noise),
+        self.learnt |= {
+            "parent": list(ahead.tree.parent),
+            "noise": list(ahead.tree.noise),
             "actions": actions,
         }
         self.predicted = model.sign * value

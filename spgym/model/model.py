@@ -126,6 +126,18 @@ class Model:
             return self.horizon
         return min(t + lookahead, self.horizon)
 
+    def with_stages(self, changes: Mapping[int, Stage]) -> "Model":
+        """This model, in the same units, with other stages in some periods. Columns added are of money."""
+        stages = tuple(changes.get(t, stage) for t, stage in enumerate(self.stages))
+        if stages == self.stages:
+            return self
+        model, columns = replace(self, stages=stages), dict(self.units.columns)
+        for t, stage in changes.items():
+            old = columns[self.stages[t]]
+            columns[stage] = np.r_[old, np.full(stage.columns.width - len(old), self.units.money)]
+        model.__dict__["units"] = replace(self.units, columns=columns)
+        return model
+
     def shared(self, build: Callable[["Model"], T]) -> T:
         """`build(self)`, made once and kept with the model."""
         kept = self.__dict__.setdefault("_shared", {})

@@ -12,12 +12,6 @@ from ..solvers import highs
 from ..solvers.batch import BatchLP
 
 LONG_HORIZON = 24
-LONG_LOOKAHEAD = 12
-
-
-def default_lookahead(model: Model, asked: int | None) -> int | None:
-    """None plans to the end. Long horizons get a window, so that defaults stay usable."""
-    return LONG_LOOKAHEAD if asked is None and model.horizon > LONG_HORIZON else asked
 
 
 class PathPlanner:

@@ -78,9 +78,7 @@ class Window:
 
     def model_at(self, t: int) -> Model:
         """The model to plan on from period `t` to `end(t)`, in which the plan's end value is a reward."""
-        before, after = self.model.stages[:t], self.model.stages[self.end(t) :]
-        stages = *before, *self.stages(t), *after
-        return self.model if stages == self.model.stages else dataclasses.replace(self.model, stages=stages)
+        return self.model.with_stages({self.end(t) - 1: self.stages(t)[-1]})
 
     @property
     def whole(self) -> bool:
@@ -165,7 +163,7 @@ def _needed_periods(model: Model) -> int:
     if periods >= model.horizon or not any((each.low < each.high).any() for each in model.stages[1:]):
         return model.horizon
     stages = {each: dataclasses.replace(each, integer=each.integer & False) for each in model.distinct_stages}
-    relaxed = dataclasses.replace(model, stages=tuple(stages[each] for each in model.stages))
+    relaxed = model.with_stages({t: stages[each] for t, each in enumerate(model.stages)})
     values = model.shared(EndValues.of)
 
     def rolled(model: Model, periods: int) -> Array:

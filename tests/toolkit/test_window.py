@@ -57,7 +57,7 @@ def test_valued_windows_add_up_to_the_optimum_without_noise(window, money, units
     assert mean_of(problem, f"expected-value{window}", 2)[0] == pytest.approx(money * optimum, rel=1e-6)
 
 
-@pytest.mark.parametrize("method", ["expected-value"])
+@pytest.mark.parametrize("method", ["expected-value", "rolling-recourse"])
 def test_a_harmful_lookahead_keeps_its_meaning_and_warns(method):
     problem = spgym.make_problem("newsvendor", horizon=12)
     mean, policy = mean_of(problem, f"{method}:lookahead=3")

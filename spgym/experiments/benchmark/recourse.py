@@ -14,7 +14,7 @@ from ...simulation.episodes import Episodes
 from ...solvers import highs
 from ...toolkit.benders.sample_problem import SampleProblem
 from ...toolkit.benders.subtrees import Subtrees
-from ...toolkit.recourse.outlook import Outlook
+from ...toolkit.recourse.lookahead import LookaheadModel
 from .measure import Comparison, instance, require_equal, timed
 
 EPISODES = 1000  # of the rollout over which the time of fitting is spread
@@ -65,7 +65,9 @@ def resolving(quick: bool) -> list[Comparison]:
     while not episodes.done:
         now = episodes.situation()
         actions, seconds = timed(partial(policy.act, now))
-        tree = Outlook.restored(model, policy.learnt["plans"][policy.learnt["plan_of"][now.period]]).tree
+        tree = LookaheadModel.restored(
+            model, policy.learnt["plans"][policy.learnt["plan_of"][now.period]]
+        ).tree
         optima = [timed(partial(_by_highs, model, tree, state, "choose")) for state in now.state[:rebuilt]]
         points = np.c_[np.ones(count), now.state, actions][:rebuilt]
         values = Subtrees(model, tree, points[0]).values(points).mean(axis=1)

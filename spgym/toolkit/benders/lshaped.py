@@ -1,8 +1,16 @@
 """The L-shaped method, stabilised by a box around the best decision so far (Linderoth and Wright 2003).
 
-Outcomes are dealt into groups with a cut each. Integers are settled by outer approximation: the master
-proposes them, and the continuous method finds the best decision that has them. Set-ups have a weak
-relaxation, so many of them get a local search instead, which leaves a gap.
+To maximise the sum over outcomes s of p[s] Q[s](u), where Q[s] is the concave value of subtree s:
+
+1. Solve every subtree at a trial u', for Q[s](u') and its slope g[s].
+2. For each group G of outcomes, add the cut  theta[G] <= sum over s in G of p[s] (Q[s](u') + g[s] (u - u')).
+3. The master maximises the sum of theta within the box, which gives the next trial. The box moves to a
+   better trial; it grows where the cuts told the truth, and shrinks where they misled.
+4. Stop when the master promises no more than the tolerance, at a point inside the box.
+
+Integers are settled by outer approximation: the master proposes them, and the steps above find the best
+decision that has them. Set-ups have a weak relaxation, so many of them get a local search instead, which
+leaves a gap.
 """
 
 import contextlib
@@ -18,17 +26,18 @@ from ...arrays import Array
 from ...errors import SolveError
 from ...model import Model
 from ...solvers.highs import SMALL_MIP, Highs
-from ...solvers.program import LinearProgram
+from ...solvers.program import LinearProgram, Solution
 from ..risk import Risk
 from ..trees.program import decision_bounds
 from .subtrees import Subtrees, Tangents
 
 GROUPS = 64  # more groups take fewer iterations, each with a slower master
-MOST_EVALUATIONS = 5000
-MOST_SETUPS = 12
-SEARCH_TOLERANCE = 5e-4
-PATIENCE = 5  # iterations for which a slack cut is kept
-WORTH_DELETING = 100  # cuts
+MOST_EVALUATIONS = 5000  # convergence takes some hundreds at most, so more means cycling
+MOST_SETUPS = 12  # outer approximation may try most of the 2^n patterns
+SEARCH_TOLERANCE = 5e-4  # enough to rank patterns of set-ups; the best is then solved in full
+PATIENCE = 5  # iterations for which an inactive cut is kept, since many soon bind again
+WORTH_DELETING = 100  # cuts: a deletion costs HiGHS its factors, so it is done in bulk
+LEAST_REWARD = 0.01  # of a typical one: what a gap is measured against where rewards vanish
 
 
 @dataclass(frozen=True)
@@ -51,9 +60,14 @@ class Master:
         self.low, self.high = decision_bounds(model, t)
         self.integer = stage.integer & (self.low < self.high)
         self.setups = np.arange(len(stage.active), stage.decision_size)
+        self._least = LEAST_REWARD * model.units.money
 
     def __len__(self) -> int:
         return len(self._rows)
+
+    def magnitude(self, rewards: Array, probability: Array) -> Array:
+        """What a gap is measured against: the mean absolute reward."""
+        return np.maximum(np.abs(rewards) @ probability, self._least)
 
     def rhs(self, states: Array) -> Array:
         return -(self._known[:, 0] + states @ self._known[:, 1:].T)
@@ -96,12 +110,9 @@ class LShaped:
         # A tail's weights move between outcomes, so its cuts hold only for their sum.
         self._groups = 1 if risk.share else min(groups, count)
         self._deal = sparse.csr_array((np.ones(count), (np.arange(count) % self._groups, np.arange(count))))
-        self._cuts, self._heights, self._idle = (
-            np.zeros((0, self._size + self._groups)),
-            np.zeros(0),
-            np.zeros(0),
-        )
-        self._highs = Highs(dataclasses.replace(self._program(), integer=None))
+        self._uncut = master.program(state, np.zeros((0, self._size + self._groups)), np.zeros(0))
+        self._highs = Highs(dataclasses.replace(self._uncut, integer=None))  # the cuts are kept as its rows
+        self._idle = np.zeros(0)  # for how many iterations each has been inactive
         self._scale = 0.0
 
     def bound_by(self, slopes: Array, heights: Array) -> None:
@@ -119,7 +130,9 @@ class LShaped:
         best, tried = Optimum(guess, -np.inf, best.bound), set()
         while True:
             self._idle[:] = -np.inf  # the cuts that rule out a proposal must stay
-            proposal = Highs(self._program(), mip_rel_gap=tolerance / 10, **SMALL_MIP).solve()
+            rows = self._highs.program
+            program = dataclasses.replace(self._uncut, matrix=rows.matrix, rhs=rows.rhs, equal=rows.equal)
+            proposal = Highs(program, mip_rel_gap=tolerance / 10, **SMALL_MIP).solve()
             bound, decision = -float(proposal.bound), proposal.x[: self._size]
             if bound - best.value <= tolerance * self._scale or decision[whole].tobytes() in tried:
                 return dataclasses.replace(best, bound=max(bound, best.value))
@@ -148,8 +161,8 @@ class LShaped:
         master, whole = self.master, self.master.integer
         low, high = (np.where(whole, decision.round(), limit) for limit in (master.low, master.high))
         self._highs.set_bounds(low, high, np.arange(self._size))
-        start = self._highs.solve()
-        self._retire(start.x)
+        start = self._highs.solve(duals=True)
+        self._retire(start)
         if -start.objective <= best.value:
             return best
         found = self._descend(start.x[: self._size], low, high, tolerance, radius, beat=best.value)
@@ -165,7 +178,7 @@ class LShaped:
         while True:
             box = np.maximum(low, centre - radius * unit), np.minimum(high, centre + radius * unit)
             self._highs.set_bounds(np.minimum(box[0], high), np.maximum(box[1], low), np.arange(self._size))
-            solution = self._highs.solve()
+            solution = self._highs.solve(duals=True)
             trial, promised = solution.x[: self._size], -float(solution.objective)
             at_edge = bool((np.abs(trial - centre) > 0.99 * radius * unit).any())
             if promised - max(best, beat) <= tolerance * self._scale:
@@ -174,7 +187,7 @@ class LShaped:
                 radius, proving = 4 * radius, True
                 continue
             if not proving:
-                self._retire(solution.x)
+                self._retire(solution)
             value = self._evaluate(trial)
             delivered = (value - best) / (promised - best)
             if delivered > 0.5 and at_edge:
@@ -191,7 +204,7 @@ class LShaped:
         point, probability = np.r_[1.0, self.state, decision], self.subtrees.probability
         tangents = self.subtrees.tangents(point, self.noise)
         weights = self.risk.weights(tangents.rewards, probability)
-        self._scale = max(float(magnitude(tangents.rewards, probability)), self._scale / 2)
+        self._scale = max(float(self.master.magnitude(tangents.rewards, probability)), self._scale / 2)
         slopes = self._deal @ (weights[:, None] * tangents.by_point[:, len(point) - self._size :])
         rewards = self._deal @ (weights * tangents.rewards)
         self._add(np.hstack([-slopes, np.eye(self._groups)]), rewards - slopes @ decision)
@@ -201,25 +214,14 @@ class LShaped:
 
     def _add(self, cuts: Array, heights: Array) -> None:
         self._highs.add_rows(cuts, heights)
-        self._cuts, self._heights = np.vstack([self._cuts, cuts]), np.r_[self._heights, heights]
         self._idle = np.r_[self._idle, np.zeros(len(cuts))]
 
-    def _retire(self, x: Array) -> None:
-        slack = self._heights - self._cuts @ x > 1e-10 * self._scale
-        self._idle = np.where(slack, self._idle + 1, np.minimum(self._idle, 0))
+    def _retire(self, solution: Solution) -> None:
+        """Delete the rows that have long been inactive. With few groups, a vertex takes many iterations."""
+        assert solution.duals is not None
+        inactive = solution.duals[len(self.master) :] == 0
+        self._idle = np.where(inactive, self._idle + 1, np.minimum(self._idle, 0))
         stale = self._idle > max(PATIENCE, 3 * self._size / self._groups)
         if stale.sum() >= WORTH_DELETING:
             self._highs.delete_rows(len(self.master) + np.flatnonzero(stale))
-            self._cuts, self._heights, self._idle = (
-                self._cuts[~stale],
-                self._heights[~stale],
-                self._idle[~stale],
-            )
-
-    def _program(self) -> LinearProgram:
-        return self.master.program(self.state, self._cuts, self._heights)
-
-
-def magnitude(rewards: Array, probability: Array) -> Array:
-    """What a gap is measured against: the mean absolute reward, or one unit of money if that is less."""
-    return np.maximum(np.abs(rewards) @ probability, 1.0)
+            self._idle = self._idle[~stale]

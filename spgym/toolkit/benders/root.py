@@ -19,7 +19,7 @@ from .subtrees import Subtrees
 
 Solver = Literal["auto", "extensive", "l-shaped"]
 
-TOLERANCE = 1e-7
+TOLERANCE = 1e-7  # relative: the accuracy of the solvers
 SMALL = 30_000  # nonzeros of an extensive form that HiGHS solves before cuts would have converged
 LARGE_SUBTREE = 20_000  # nonzeros beyond which a subtree is too large for the batch kernel
 
@@ -28,9 +28,7 @@ def solve_root(
     model: Model, tree: ScenarioTree, risk: Risk, state: Array, solver: Solver = "auto"
 ) -> Optimum:
     """The optimum of the tree from `state`, as a reward."""
-    nonzeros = tree_nonzeros(model, tree.start, tree.sizes)
-    pays = nonzeros > SMALL and nonzeros / tree.sizes[0] < LARGE_SUBTREE and not model.has_products
-    if obstacle(model, tree, risk) is None and (solver == "l-shaped" or (solver == "auto" and pays)):
+    if decomposes(model, tree, risk, solver):
         # Where a decision can leave a subtree infeasible, the extensive form avoids it or names the conflict.
         with contextlib.suppress(SolveError):
             guess = mean_decision(model, tree, state)
@@ -39,6 +37,13 @@ def solve_root(
     program = TreeProgram(model, tree, risk)
     x, value = program.solve(program.form.inputs(state[None])[0])
     return Optimum(x[program.first], value, value)
+
+
+def decomposes(model: Model, tree: ScenarioTree, risk: Risk, solver: Solver) -> bool:
+    """Whether the L-shaped method is to be used. It finds the same optimum, so only the speed differs."""
+    nonzeros = tree_nonzeros(model, tree.start, tree.sizes)
+    pays = nonzeros > SMALL and nonzeros / tree.sizes[0] < LARGE_SUBTREE and not model.has_products
+    return obstacle(model, tree, risk) is None and (solver == "l-shaped" or (solver == "auto" and pays))
 
 
 def obstacle(model: Model, tree: ScenarioTree, risk: Risk) -> str | None:
@@ -53,8 +58,7 @@ def obstacle(model: Model, tree: ScenarioTree, risk: Risk) -> str | None:
 def mean_decision(model: Model, tree: ScenarioTree, state: Array) -> Array:
     """The root's decision when every period has the tree's mean noise."""
     mean = np.array([chance @ noise for chance, noise in zip(tree.probability, tree.noise, strict=True)])
-    program = TreeProgram(model, ScenarioTree.fan(tree.start, mean[None]), Risk())
-    return program.solve(program.form.inputs(state[None])[0])[0][program.first]
+    return TreeProgram(model, ScenarioTree.fan(tree.start, mean[None]), Risk()).decide(state)
 
 
 def tree_nonzeros(model: Model, start: int, sizes: list[int]) -> int:

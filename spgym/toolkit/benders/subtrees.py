@@ -31,7 +31,7 @@ class Subtrees:
         self.noise = np.concatenate(tree.noise).ravel()
         alike: dict[bytes, list[tuple[int, Indices, ScenarioTree]]] = {}
         for branch, (outcomes, subtree) in enumerate(_subtrees(tree)):
-            alike.setdefault(_signature(model, subtree), []).append((branch, outcomes, subtree))
+            alike.setdefault(signature(model, subtree), []).append((branch, outcomes, subtree))
         self._families = []
         for members in alike.values():
             branches, places, subtrees = zip(*members, strict=True)
@@ -159,8 +159,8 @@ def _subtrees(tree: ScenarioTree) -> list[tuple[Indices, ScenarioTree]]:
     return found
 
 
-def _signature(model: Model, subtree: ScenarioTree) -> bytes:
-    """All that shapes a subtree's matrix and costs."""
+def signature(model: Model, subtree: ScenarioTree) -> bytes:
+    """All that shapes a tree's matrix and costs."""
     parts = [*subtree.parent, np.concatenate(subtree.probability).round(13)]
     if model.has_products:
         for stage, noise in zip(model.stages[subtree.start :], subtree.noise, strict=False):

@@ -40,6 +40,10 @@ class TreeProgram:
             solution = self._highs.solve()
         return solution.x, float(self.offset @ inputs - solution.objective)
 
+    def decide(self, state: Array, noise: Array | None = None) -> Array:
+        """The root's decision from `state`, with the tree's noise or another for every outcome."""
+        return self.solve(self.form.inputs(state[None], noise)[0])[0][self.first]
+
     def forget(self) -> None:
         """Drop the warm start."""
         self._highs.forget()

@@ -11,7 +11,6 @@ from spgym.errors import InputError, LimitError, UnsupportedError
 from spgym.simulation.episodes import Episodes, Situation
 from spgym.toolkit.benders.root import solve_root
 from spgym.toolkit.benders.subtrees import Subtrees
-from spgym.toolkit.recourse.outlook import Outlook
 
 ATO = Path(__file__).parents[2] / "data" / "ato-10x30.toml"
 SMALL_SHOP = {
@@ -50,12 +49,12 @@ def second_period(policy, count):
 def test_later_decisions_are_within_tolerance_of_the_extensive_form(name, settings, spec):
     policy = spgym.make_policy(spec).fit(spgym.make_problem(name, **settings))
     now, plan = second_period(policy, 5), policy.learnt["plans"][1]
-    outlook, risk = Outlook.restored(policy.model, plan), policy.options
+    ahead, risk = policy.plan(1), policy.options
     points = np.c_[np.ones(5), now.state, policy.decide(now)]
-    subtrees = Subtrees(outlook.model, outlook.tree, points[0])
+    subtrees = Subtrees(ahead.model, ahead.tree, points[0])
     assert "cuts" in plan
     for state, rewards in zip(now.state, subtrees.values(points), strict=True):
-        best = solve_root(outlook.model, outlook.tree, risk, state, "extensive").value
+        best = solve_root(ahead.model, ahead.tree, risk, state, "extensive").value
         value = risk.weights(rewards, subtrees.probability) @ rewards
         assert value == pytest.approx(best, abs=risk.tolerance * np.abs(rewards).mean())
 
@@ -211,3 +210,27 @@ def test_replacement_values_on_ato_10x30():
 def test_refusals(name, spec, error, message):
     with pytest.raises(error, match=message):
         spgym.make_policy(spec).fit(spgym.make_problem(name))
+
+
+@pytest.mark.parametrize("spec", ["two-stage:scenarios=3", "rolling-recourse:branching=[3],sampling=plain"])
+def test_fresh_trees_differ_by_episode_and_repeat_by_seed(spec):
+    problem = spgym.make_problem("newsvendor", horizon=1)
+    start = Situation.initial(problem.model).take(np.zeros(200, dtype=int))
+    policy, orders = spgym.make_policy(f"{spec},fresh=true").fit(problem), []
+    for _ in range(2):
+        policy.start(np.random.default_rng(1))
+        orders.append(policy.act(start))
+    assert np.array_equal(*orders)
+    # The fractile 0.6 / 1.7 picks the median of three draws.
+    assert orders[0].mean() == pytest.approx(15, abs=0.3)
+    assert orders[0].std() == pytest.approx(2 * 0.6698, rel=0.15)
+    with pytest.raises(InputError, match="no training paths"):
+        policy.fit(problem, paths=problem.model.noise.episodes(0, 0, 3).noise)
+
+
+@pytest.mark.parametrize(("capacity", "warns"), [(1e6, True), (30, False)])
+def test_perturbation_warns_when_capacity_is_to_spare(capacity, warns):
+    problem = spgym.make_problem("ato-multistage", **SMALL_SHOP | {"capacity": capacity})
+    policy = spgym.make_policy("continuation-value", scenarios=10).fit(problem)
+    assert policy.learnt["values"].any() != warns
+    assert any("values=replacement" in each for each in policy.warnings) == warns

@@ -13,8 +13,8 @@ from ...model.tree import ScenarioTree
 
 
 @dataclass(frozen=True)
-class Outlook:
-    """A tree, grown where the forecast was `centre`, and what is assumed beyond the model.
+class LookaheadModel:
+    """A tree, grown where the forecast was `centre`, and what is assumed beyond the `base` model.
 
     `worth` values each entry of the state that the last period leaves. `setups` (periods × set-ups) fixes
     those after the root, and lets other later integers be fractions.
@@ -29,20 +29,19 @@ class Outlook:
     @cached_property
     def model(self) -> Model:
         """The model with those assumptions stated in its stages."""
-        start, stages = self.tree.start, list(self.base.stages)
+        start, stages, changes = self.tree.start, self.base.stages, {}
         if self.setups is not None:
             for t, taken in enumerate(self.setups[1:], start + 1):
                 stage, size = stages[t], len(stages[t].active)
                 low, high = np.r_[stage.low[:size], taken], np.r_[stage.high[:size], taken]
-                stages[t] = dataclasses.replace(
+                changes[t] = dataclasses.replace(
                     stage, low=low, high=high, integer=np.zeros_like(stage.integer)
                 )
         if self.worth is not None:
             t = start + self.tree.depth - 1
-            stages[t] = dataclasses.replace(
-                stages[t], reward=stages[t].reward + self.worth @ stages[t].next_state
-            )
-        return dataclasses.replace(self.base, stages=tuple(stages))
+            last = changes.get(t, stages[t])
+            changes[t] = dataclasses.replace(last, reward=last.reward + self.worth @ last.next_state)
+        return self.base.with_stages(changes)
 
     def noise(self, t: int, memory: Array, history: Array) -> Array:
         """Each episode's outcomes, flattened: the tree's, moved as its forecast has moved from `centre`.
