@@ -3,9 +3,11 @@ VENV ?= .venv
 EXTRAS ?= dev,cluster,rl
 # Pinned and installed first, so that a CPU build on offer is taken before the rl extra asks for any torch.
 TORCH ?= torch==2.13.0
+LOWEST ?= .venv-lowest
+TESTS ?= -n auto
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-full benchmark leaderboard clean
+.PHONY: demo test test-full test-lowest benchmark leaderboard clean
 
 demo: $(VENV)/.installed
 	$(BIN)/python scripts/evaluate.py --env ato-multistage --policy dldr
@@ -18,6 +20,14 @@ test: $(VENV)/.installed-for-tests
 
 test-full: $(VENV)/.installed-for-tests
 	$(BIN)/pytest -q -m full
+
+# The quick tests, with each dependency at the lower limit that pyproject.toml states. The extras are left out.
+test-lowest:
+	$(PYTHON) -m venv $(LOWEST)
+	sed -n '/^dependencies = /,/^]/s/^ *"\(.*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt --editable ".[dev]"
+	$(LOWEST)/bin/spgym --help
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest -q $(TESTS)
 
 benchmark: $(VENV)/.installed-for-tests
 	$(BIN)/python scripts/benchmark.py
@@ -36,4 +46,4 @@ $(VENV)/.installed-for-tests: $(VENV)/.installed
 	touch $@
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis
+	rm -rf $(VENV) $(LOWEST) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis

@@ -13,6 +13,8 @@ LIMITS = {
     "nonzeros": 50_000_000,  # of one linear program
     "array_cells": 250_000_000,  # of one dense array: 2 GB
 }
+LARGEST = 1e50  # a price times a quantity, summed and squared, must still be a float
+DEEPEST = 32  # levels of nested values; a problem's parameters need five
 
 
 def check_limit(name: str, size: float, what: str) -> None:

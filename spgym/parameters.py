@@ -4,14 +4,14 @@ import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Self, TypeAlias
+from typing import Annotated, Any, Self, TypeAlias, get_args
 
 import numpy as np
 import pydantic
 
 from .arrays import Array
 from .errors import InputError, listed, unknown
-from .limits import check_limit
+from .limits import LARGEST, check_limit
 
 
 class Parameters(pydantic.BaseModel):
@@ -40,6 +40,8 @@ class Parameters(pydantic.BaseModel):
             for spec in field.metadata:
                 if isinstance(spec, Table) and not (getattr(self, name) is None and field.default is None):
                     self.__dict__[name] = spec.shaped(name, getattr(self, name), self)
+            if name in values and not _may_be_unlimited(field):
+                _check_size(name, getattr(self, name))
         self.check()
 
     @classmethod
@@ -177,6 +179,20 @@ def check_order(owner: Parameters, least: str, most: str) -> None:
         raise InputError(
             f"{least}{place or ''}: must be at most {most}, {high[*place]:g}, got {low[*place]:g}"
         )
+
+
+def _may_be_unlimited(field: Any) -> bool:
+    """In a limit, a huge number may stand for none."""
+    return type(None) in get_args(field.annotation) or any(
+        getattr(each, "limit", 0) for each in field.metadata
+    )
+
+
+def _check_size(name: str, value: Any) -> None:
+    if isinstance(value, float) or (isinstance(value, np.ndarray) and value.dtype.kind == "f"):
+        size = np.max(np.abs(value), where=np.isfinite(value), initial=0.0)
+        if size > LARGEST:
+            raise InputError(f"{name}: {size:g} is too large to compute with; the limit is {LARGEST:g}")
 
 
 def _by_label(name: str, value: Any, axes: Sequence[str], labels: Sequence[Sequence[str]]) -> Any:

@@ -5,6 +5,7 @@ import hashlib
 import importlib.metadata
 import importlib.util
 import os
+import re
 import sys
 import traceback
 from pathlib import Path
@@ -32,6 +33,11 @@ def name_of(kind: type) -> str:
         if getattr(sys.modules.get(module), attribute, None) is kind:
             return name
     return kind.__name__
+
+
+def code_files(text: str) -> list[str]:
+    """The Python files that a name, or an option within it, would have `load` run."""
+    return [re.split(r"=[\"']?", part)[-1] + ".py" for part in text.split(".py:")[:-1]]
 
 
 def load(group: str, name: str) -> Any:
@@ -63,7 +69,7 @@ def load(group: str, name: str) -> Any:
 def problem_class(name: Any) -> type["Problem"]:
     from .statement.problem import Problem
 
-    if isinstance(name, str) and name not in entries(PROBLEMS) and ".py" not in name:
+    if isinstance(name, str) and name not in entries(PROBLEMS) and ".py" not in name.lower():
         name = name.strip().lower().removeprefix("spgym:").removesuffix("-v0")
     found = load(PROBLEMS, name) if isinstance(name, str) else name
     if not (isinstance(found, type) and issubclass(found, Problem)):

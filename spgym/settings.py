@@ -3,6 +3,7 @@
 from typing import Any
 
 from .errors import InputError
+from .limits import DEEPEST
 
 WORDS = {"true": True, "false": False, "none": None, "null": None}
 
@@ -19,11 +20,13 @@ def parse_setting(text: str) -> tuple[str, Any]:
     return key.strip(), _value(value.strip())
 
 
-def _value(text: str) -> Any:
+def _value(text: str, depth: int = 0) -> Any:
+    if depth > DEEPEST:
+        raise InputError(f"a list is nested too deeply: over {DEEPEST} levels")
     if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
         return text[1:-1]
     if text.startswith("[") and text.endswith("]"):
-        return [_value(part) for part in _split(text[1:-1])]
+        return [_value(part, depth + 1) for part in _split(text[1:-1])]
     for number in (int, float):
         try:
             return number(text)

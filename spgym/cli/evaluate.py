@@ -1,6 +1,7 @@
 """`spgym evaluate`."""
 
 import hashlib
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -49,7 +50,7 @@ def evaluate(
     from ..evaluation.reuse import own_problem
     from ..parallel import cluster
     from ..policy.inputs import as_paths
-    from ..reports.folder import check_free, write_result
+    from ..reports.folder import result_folder, write_result
     from ..reports.terminal import show
 
     if history and (train or paths):
@@ -58,9 +59,7 @@ def evaluate(
         )
     reading = options.reading_from(read)
     problem, policies = options.problem_and_policies(policy or [], env, preset, instance, settings, reading)
-    if out is not None:
-        check_free(out, force)
-    with cluster(scheduler):
+    with nullcontext() if out is None else result_folder(out, force), cluster(scheduler):
         if history is not None:
             result = backtest.backtest(
                 problem,
@@ -82,23 +81,23 @@ def evaluate(
             result = evaluation.evaluate(
                 problem, policies, episodes, seed, jobs=jobs, train=fitting, paths=testing
             )
-    if json:
-        options.print_json(result.to_dict())
-    else:
-        show(repr(result))
-    if out is not None:
-        given = {"env": env, "preset": preset, "instance": instance, "set": settings, "policy": policy}
-        data = {"train": train, "paths": paths, "history": history, "read": read}
-        backtested = {"split": split, "season": season} if history else {}
-        result.provenance["command"] = _command(
-            given | data | backtested | {"episodes": episodes, "seed": seed}
-        )
-        files = [instance, train, paths, history, *(run.source for run in result.runs)]
-        result.provenance["inputs"] = {
-            str(file): _digest(Path(file)) for file in files if file and Path(file).is_file()
-        }
-        write_result(result, out)
-        options.note(f"Report: {out / 'report.html'}")
+        if json:
+            options.print_json(result.to_dict())
+        else:
+            show(repr(result))
+        if out is not None:
+            given = {"env": env, "preset": preset, "instance": instance, "set": settings, "policy": policy}
+            data = {"train": train, "paths": paths, "history": history, "read": read}
+            backtested = {"split": split, "season": season} if history else {}
+            result.provenance["command"] = _command(
+                given | data | backtested | {"episodes": episodes, "seed": seed}
+            )
+            files = [instance, train, paths, history, *(run.source for run in result.runs)]
+            result.provenance["inputs"] = {
+                str(file): _digest(Path(file)) for file in files if file and Path(file).is_file()
+            }
+            write_result(result, out)
+            options.note(f"Report: {out / 'report.html'}")
 
 
 def _command(values: dict[str, Any]) -> list[str]:

@@ -84,6 +84,7 @@ def fit(
         with progress_bar(f"{method.name}: fitting"):
             data = {} if real is None else {"history": real.frame, "season": season}
             method.fit(problem, seed=seed, paths=paths, jobs=workers, **data)
+        check_new(out, force)  # another run may have written it meanwhile
         method.save(out)
         fitted = _fitted(method, out, None if real is None else f"{real.dates(1)[0]:%Y-%m-%d}")
     if plot is not None:
@@ -120,10 +121,12 @@ def _sampled(model: "Model", paths: "Paths | None", seed: int) -> tuple[dict[str
 
 
 def _fitted(method: "Policy", file: Path, start: str | None) -> dict[str, Any]:
+    from ..policy.base import warnings_of
     from ..policy.saving import CLAIMS
 
     claims = {name: None if (each := getattr(method, name)) is None else float(each) for name in CLAIMS}
-    return {"spec": method.spec, "file": str(file), "start": start, **claims, "notes": method.notes}
+    remarks = {"notes": method.notes, "warnings": warnings_of(method)}
+    return {"spec": method.spec, "file": str(file), "start": start, **claims, **remarks}
 
 
 def _fitted_text(fitted: dict[str, Any], model: "Model") -> list[str]:
@@ -139,4 +142,5 @@ def _fitted_text(fitted: dict[str, Any], model: "Model") -> list[str]:
     ]
     if claims:
         lines.append(f"{model.sense.capitalize()}: {', '.join(claims)}.")
-    return lines + [f"Note: {note}" for note in fitted["notes"]]
+    lines += [f"Note: {note}" for note in fitted["notes"]]
+    return lines + [f"Warning: {warning}" for warning in fitted["warnings"]]

@@ -93,6 +93,7 @@ def plan(
     for note in result.remarks() if csv else []:
         options.note(note)
     if out is not None:
+        check_new(out, force)  # another run may have written it meanwhile
         atomic_write(out, texts[out.suffix.lower()])
 
 

@@ -30,7 +30,7 @@ def reproduce(
     from ..evaluation.rollouts import checked_jobs
     from ..experiments.catalogue import Mode, select
     from ..experiments.report import FORMAT, findings_dict, findings_text
-    from ..files.writing import atomic_write
+    from ..files.folders import replace_files
     from ..progress import progress_bar
     from ..reports.terminal import printable, show
 
@@ -51,8 +51,8 @@ def reproduce(
         reports.append(findings_dict(each, mode, findings) | {"plot": str(plot)})
         if not json:
             show(findings_text(each, mode, findings) + f"\nPlot: {printable(str(plot))}\n")
-        atomic_write(folder / f"{stem}.json", dumps(reports[-1], indent=2, allow_nan=False))
-        atomic_write(plot, picture(findings))
+        summary = dumps(reports[-1], indent=2, allow_nan=False)
+        replace_files(folder, {f"{stem}.json": summary, plot.name: picture(findings)})
     if json:
         options.print_json({"format": FORMAT, "reproductions": reports})
 

@@ -45,6 +45,7 @@ def train(
 ) -> None:
     """Train a reinforcement-learning policy, with checkpoints, and draw its learning curve."""
     from ..evaluation.rollouts import checked_jobs, choose, episode_count
+    from ..files.folders import claimed
     from ..policy.inputs import as_paths, check_count
     from ..reports.terminal import printable, show
     from ..rl.report import training_text, write_training
@@ -62,15 +63,18 @@ def train(
     job = TrainingRun(
         problem, learner, folder, seed, episodes, as_paths(problem.model, train, reading), resume
     )
-    _prepare(job, seeds, force)
-    try:
-        summary = train_and_compare(job, seeds, rivals, jobs)
-    except KeyboardInterrupt:
-        files = [str(job.file(each)) for each in range(seed, seed + seeds) if job.file(each).exists()]
-        advice = f"Use {' or '.join(files)} as --policy, or add --resume to go on."
-        print(printable(f"Interrupted. {advice if files else 'Training had not begun.'}"), file=sys.stderr)
-        raise Exit(130) from None
-    write_training(summary, folder)
+    with claimed(folder):
+        _prepare(job, seeds, force)
+        try:
+            summary = train_and_compare(job, seeds, rivals, jobs)
+        except KeyboardInterrupt:
+            files = [str(job.file(each)) for each in range(seed, seed + seeds) if job.file(each).exists()]
+            advice = f"Use {' or '.join(files)} as --policy, or add --resume to go on."
+            print(
+                printable(f"Interrupted. {advice if files else 'Training had not begun.'}"), file=sys.stderr
+            )
+            raise Exit(130) from None
+        write_training(summary, folder)
     if json:
         options.print_json(summary)
     else:
@@ -97,7 +101,6 @@ def _learner(spec: str, steps: int | None) -> "Trainable":
 
 def _prepare(job: "TrainingRun", seeds: int, force: bool) -> None:
     """Fails now, and not after a long run, if the folder cannot take the output."""
-    from ..files.writing import make_folder
     from ..rl.report import SUMMARY
 
     folder = job.folder
@@ -111,4 +114,3 @@ def _prepare(job: "TrainingRun", seeds: int, force: bool) -> None:
     if job.resume:
         for seed in range(job.seed, job.seed + seeds):
             job.starting_point(seed)
-    make_folder(folder)

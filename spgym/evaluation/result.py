@@ -162,10 +162,10 @@ class Result:
 
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write the tables, the settings and the report, as `--out` does. `spgym.load_result` reads them."""
-        from ..reports.folder import check_free, write_result
+        from ..reports.folder import result_folder, write_result
 
-        check_free(Path(folder), force)
-        write_result(self, Path(folder))
+        with result_folder(Path(folder), force):
+            write_result(self, Path(folder))
 
     def to_dict(self) -> dict[str, Any]:
         """The summary as JSON values: what `--json` prints."""

@@ -3,7 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+import numpy as np
+
 from ..arrays import Array
+from ..errors import InputError
+from ..limits import LARGEST
 from ..policy.base import Oracle, Policy, warnings_of
 from ..simulation.episodes import Outcomes
 
@@ -47,6 +51,8 @@ class Run:
         run_seconds: float,
         worst_covered: float | None = None,
     ) -> Self:
+        if not all((np.abs(each) < LARGEST**3).all() for each in (outcomes.terms, outcomes.measures)):
+            raise InputError(f"{policy.name}: its results are too large to compute with; use larger units")
         claims = policy.predicted, policy.guarantee, policy.bound, policy.bound_confidence
         predicted, guarantee, bound, confidence = (
             None if claim is None else float(claim) for claim in claims

@@ -25,6 +25,10 @@ def write_archive(
     path: str | os.PathLike[str], content: str, version: int, values: Mapping[str, Any]
 ) -> None:
     """Write `values`, stamped with what they are and the version of that format."""
+    atomic_write(path, archive_bytes(content, version, values))
+
+
+def archive_bytes(content: str, version: int, values: Mapping[str, Any]) -> bytes:
     arrays: list[Any] = []
     index = {"content": content, "format": version, **_packed(values, arrays, content)}
     buffer = io.BytesIO()
@@ -35,7 +39,7 @@ def write_archive(
             member = io.BytesIO()
             np.save(member, array, allow_pickle=False)
             archive.writestr(zipfile.ZipInfo(f"{i}.npy"), member.getvalue(), zipfile.ZIP_DEFLATED, 1)
-    atomic_write(path, buffer.getvalue())
+    return buffer.getvalue()
 
 
 def read_archive(path: str | os.PathLike[str], content: str, version: int) -> dict[str, Any]:

@@ -26,6 +26,8 @@ from .text import decode, folded, read_bytes, tidy, unfenced
 
 Cell: TypeAlias = str | float  # a float is a workbook's number, which needs no decimal mark
 Row: TypeAlias = tuple[int, Sequence[Cell]]  # with its line
+# One stray cell far to the right pads every row. No real table is this large and also this empty.
+PADDED_CELLS, PADDING = 2_000_000, 200
 
 
 @dataclass(frozen=True)
@@ -92,13 +94,22 @@ def _gather(source: str, delimiter: str | None, rows: Iterable[Row]) -> Grid:
     values = [tidy(cell) if isinstance(cell, str) else cell for cell in code]
     merged = np.arange(len(values), dtype=np.int32) * np.array([cell != "" for cell in values])
     width = np.array(widths, dtype=np.intp)
-    check_limit("array_cells", len(width) * int(width.max(initial=0)), source)
+    _check_size(source, len(width) * int(width.max(initial=0)), len(flat))
     codes = np.zeros((len(width), width.max(initial=0)), dtype=np.int32)
     codes[np.arange(codes.shape[1]) < width[:, None]] = merged[np.frombuffer(flat, dtype=np.intc)]
     filled = codes.any(axis=1)
     if not filled.any():
         raise InputError(f"{source}: the table is empty")
     return Grid(source, delimiter, values, codes[filled], np.array(lines, np.intp)[filled], width[filled])
+
+
+def _check_size(source: str, cells: int, filled: int) -> None:
+    check_limit("array_cells", cells, source)
+    if cells > max(PADDED_CELLS, PADDING * filled):
+        raise InputError(
+            f"{source}: it spans over {PADDED_CELLS:,} cells, nearly all empty; delete the stray cells "
+            "to the right of the table or below it"
+        )
 
 
 def _read_workbook(data: bytes, path: str, wanted: str | None, advice: Callable[[str], str]) -> Grid:
@@ -113,8 +124,8 @@ def _read_workbook(data: bytes, path: str, wanted: str | None, advice: Callable[
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
             sheet = _choose_sheet(load(results=False), path, wanted, advice)
-            rows = _sheet_rows(sheet, lambda: load(results=True)[sheet.title])
-            return _gather(f"{path}, sheet {sheet.title!r}", None, rows)
+            source = f"{path}, sheet {sheet.title!r}"
+            return _gather(source, None, _sheet_rows(sheet, source, lambda: load(results=True)[sheet.title]))
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl has no error class of its own for a damaged file
@@ -139,14 +150,14 @@ def _choose_sheet(book: Any, path: str, wanted: str | None, advice: Callable[[st
 
 
 def _holds_table(sheet: Any) -> bool:
-    rows = sheet.iter_rows(max_row=200, values_only=True)
+    rows = sheet.iter_rows(max_row=200, max_col=200, values_only=True)
     return sum(sum(cell is not None for cell in row) > 1 for row in rows) > 1
 
 
-def _sheet_rows(sheet: Any, load_results: Callable[[], Any]) -> Iterator[Row]:
+def _sheet_rows(sheet: Any, source: str, load_results: Callable[[], Any]) -> Iterator[Row]:
     """The rows of `sheet`, with each formula's saved result, or the formula itself where none was saved."""
     results: Iterator[Any] | None = None
-    cells = 0
+    cells = filled = 0
     for line, row in enumerate(sheet.iter_rows(), 1):
         if results is None and any(cell.data_type == "f" for cell in row):
             twin = load_results()
@@ -157,8 +168,10 @@ def _sheet_rows(sheet: Any, load_results: Callable[[], Any]) -> Iterator[Row]:
             row = [
                 cell if saved.value is None and saved.data_type != "str" else saved for cell, saved in pairs
             ]
-        check_limit("array_cells", cells := cells + len(row), f"sheet {sheet.title!r}")
-        yield line, [_cell(cell.value) for cell in row]
+        values = [_cell(cell.value) for cell in row]
+        cells, filled = cells + max(len(values), 1), filled + len(values) - values.count("")
+        _check_size(source, cells, filled)
+        yield line, values
 
 
 def _cell(value: object) -> Cell:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..limits import DEEPEST
 from .pointers import TableRef, map_leaves, resolve_tables
 from .reading import Reading
 from .text import read_text, unfenced
@@ -16,6 +17,9 @@ from .text import read_text, unfenced
 __all__ = ["TableRef", "read_document", "read_instance", "resolve_tables"]
 
 FORMAT = 1
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+# tomllib's time and memory grow with the square of a dotted key's length, so one is sought beforehand.
+_DEEP_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{DEEPEST}}}", re.MULTILINE)
 
 
 def read_instance(path: str | os.PathLike[str], reading: Reading | None = None) -> dict[str, Any]:
@@ -32,10 +36,7 @@ def read_instance(path: str | os.PathLike[str], reading: Reading | None = None) 
             raise InputError(f"{path}, {key}: {error}") from None
 
     values = read_document(path, options.encoding)
-    try:
-        return {key: map_leaves(value, key, pointer) for key, value in values.items()}
-    except RecursionError:
-        raise InputError(f"{path}: the values are nested too deeply") from None
+    return {key: map_leaves(value, key, pointer) for key, value in values.items()}
 
 
 def read_document(path: str | os.PathLike[str], encoding: str | None = None) -> dict[str, Any]:
@@ -43,15 +44,25 @@ def read_document(path: str | os.PathLike[str], encoding: str | None = None) -> 
     text = unicodedata.normalize("NFC", unfenced(read_text(path, encoding)))
     text = text.replace("\xa0", " ")  # web pages indent with no-break spaces
     try:
-        values = _parse(text, Path(path))
+        values = None if _DEEP_KEY.search(text) else _parse(text, Path(path))
     except RecursionError:
-        raise InputError(f"{path}: the values are nested too deeply") from None
+        values = None
+    if values is None or _depth(values) > DEEPEST:
+        raise InputError(f"{path}: the values are nested too deeply: over {DEEPEST} levels")
     version = values.pop("format", FORMAT)
     if isinstance(version, int | float) and version > FORMAT:
         raise InputError(f"{path}: format {version} is newer than this spgym reads ({FORMAT}); upgrade spgym")
     if version != FORMAT:
         raise InputError(f"{path}: format must be the number {FORMAT}, got {version!r}")
     return values
+
+
+def _depth(values: dict[str, Any]) -> int:
+    depth, level = 0, list[Any]([values])
+    while level:
+        inner = (value for each in level for value in (each.values() if isinstance(each, dict) else each))
+        depth, level = depth + 1, [value for value in inner if isinstance(value, dict | list)]
+    return depth
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:

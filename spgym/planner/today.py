@@ -18,7 +18,7 @@ from ..model import Layout, Model
 from ..policy.base import Oracle, Policy, Training
 from ..policy.catalogue import make_policy
 from ..policy.inputs import as_paths
-from ..registry import make_problem
+from ..registry import code_files, make_problem
 from ..simulation.simulator import Simulator
 from ..statement.problem import Problem
 from .dating import History, days
@@ -136,6 +136,11 @@ def plan(
     if as_it_is:
         acting: Policy = Resumed(policy, rest)
     else:
+        for file in code_files("=".join(map(str, policy.options.plain().values()))) if policy.source else ():
+            raise InputError(
+                f"{policy.source}: it must be fitted again, which would run {file}, and a saved file may not "
+                f"run code; pass --policy {policy.spec} yourself if you trust it"
+            )
         acting = copy.copy(policy)
         acting.source, acting.prefit = None, False
         choose(rest.model, acting)

@@ -1,7 +1,9 @@
 """A result as a folder of files."""
 
+import contextlib
 import json
 import os
+from collections.abc import Iterator
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -9,8 +11,9 @@ from typing import Any
 from ..errors import InputError
 from ..evaluation.result import Result
 from ..evaluation.run import Run
-from ..files.archive import read_archive, write_archive
-from ..files.writing import atomic_write, csv_text, make_folder
+from ..files.archive import archive_bytes, read_archive
+from ..files.folders import claimed, replace_files
+from ..files.writing import csv_text
 from ..model import Field, Layout
 
 FORMAT = 1
@@ -27,36 +30,45 @@ FILES = (
 LAYOUTS = ("state_fields", "action_fields", "noise_fields")
 
 
-def check_free(folder: Path, force: bool) -> None:
-    """Fails now, and not after a long run, if the folder cannot take a result."""
-    above = next(each for each in (folder, *folder.absolute().parents) if each.exists())
-    if not above.is_dir():
-        raise InputError(f"{above}: is a file, not a folder")
-    if not os.access(above, os.W_OK):
-        raise InputError(f"{above}: cannot write: permission denied")
-    for name in FILES:
-        if (folder / name).exists() and not force:
-            raise InputError(
-                f"{folder}: already holds a result ({name}); choose another folder, or pass --force"
-            )
+@contextlib.contextmanager
+def result_folder(folder: Path, force: bool) -> Iterator[None]:
+    """Claim a folder for a result. It fails now, and not after a long run, if the folder cannot take one."""
+    with claimed(folder):
+        for name in FILES:
+            if (folder / name).exists() and not force:
+                raise InputError(
+                    f"{folder}: already holds a result ({name}); choose another folder, or pass --force"
+                )
+        yield
 
 
 def write_result(result: Result, folder: Path) -> None:
     from .html import report
 
-    page = report(result)  # the step most likely to fail comes before any file is replaced
-    make_folder(folder)
-    write_archive(folder / ARCHIVE, "result", FORMAT, _record(result))
-    atomic_write(folder / "episodes.csv", csv_text(result.episode_table()))
-    atomic_write(folder / "periods.csv", csv_text(result.period_table()))
-    atomic_write(folder / "instance.json", _json({"format": 1, "env": result.env, **result.parameters}, None))
-    atomic_write(folder / "settings.json", _json(_settings(result), 2))
-    atomic_write(folder / "report.html", page)
-    atomic_write(folder / "summary.json", _json(result.to_dict(), 2))
+    files: dict[str, str | bytes] = {
+        ARCHIVE: archive_bytes("result", FORMAT, _record(result)),
+        "episodes.csv": csv_text(result.episode_table()),
+        "periods.csv": csv_text(result.period_table()),
+        "instance.json": _json({"format": 1, "env": result.env, **result.parameters}, None),
+        "settings.json": _json(_settings(result), 2),
+        "report.html": report(result),
+        "summary.json": _json(result.to_dict(), 2),
+    }
+    replace_files(folder, files)
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
-    """The result in a folder that `Result.save` or `--out` wrote."""
+    """Open a result that `Result.save` or `--out` wrote.
+
+    Args:
+        path: The folder, or its file `result.spgym`.
+
+    Returns:
+        The result, with all its episodes.
+
+    Raises:
+        InputError: If there is no such result, or it is damaged or of a newer format.
+    """
     file = Path(path, ARCHIVE) if Path(path).is_dir() else Path(path)
     record = read_archive(file, "result", FORMAT)
     try:

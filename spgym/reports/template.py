@@ -10,7 +10,8 @@ import pandas as pd
 
 from ..errors import InputError
 from ..evaluation.backtest import demand_series
-from ..files.writing import atomic_write, csv_text, make_folder
+from ..files.folders import claimed, replace_files
+from ..files.writing import csv_text
 from ..planner.position import countable, short_names
 from ..processes import stream
 from ..registry import PROBLEMS, entries
@@ -28,10 +29,12 @@ def write_template(problem: Problem, folder: Path, force: bool = False) -> list[
     for name in files:
         if (folder / name).exists() and not force:
             raise InputError(f"{folder / name}: already exists; choose another folder, or pass --force")
-    make_folder(folder)
-    for name, text in files.items():
-        # Without the byte-order mark, Excel reads a CSV file in the local code page.
-        atomic_write(folder / name, "\ufeff" * (name != INSTANCE and not text.isascii()) + text)
+    # Without the byte-order mark, Excel reads a CSV file in the local code page.
+    marked = {
+        name: "\ufeff" * (name != INSTANCE and not text.isascii()) + text for name, text in files.items()
+    }
+    with claimed(folder):
+        replace_files(folder, marked)
     return [folder / name for name in files]
 
 

@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..files.instances import read_instance, resolve_tables
 from ..files.reading import Reading
 from ..files.text import read_text
+from ..limits import DEEPEST
 from .problem import Problem
 
 
@@ -16,6 +17,8 @@ def nested(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Dotted names as nested dicts."""
     tree: dict[str, Any] = {}
     for key, value in parameters.items():
+        if key.count(".") > DEEPEST:
+            raise InputError(f"{key[:40]}...: the name is nested too deeply: over {DEEPEST} levels")
         name, dot, rest = key.partition(".")
         if dot:
             branch = tree.get(name, {})
@@ -42,7 +45,7 @@ def problem_from_file(
     try:
         if name is None and stated is None:
             raise InputError("it has no `env` key, so name the problem with --env")
-        if name is None and ".py:" in str(stated):
+        if name is None and ".py:" in str(stated).lower():
             raise InputError(
                 f"env: a data file may not run code; pass --env {stated} yourself if you trust it"
             )

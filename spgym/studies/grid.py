@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import itertools
 import json
+import logging
 import math
 import re
 from dataclasses import dataclass, field
@@ -22,8 +23,11 @@ from ..parameters import Parameters
 from ..policy.base import Policy
 from ..policy.catalogue import make_policy, saved_file
 from ..policy.inputs import as_paths
-from ..registry import POLICIES, entries, make_problem
+from ..registry import POLICIES, code_files, entries, make_problem
+from ..reports.terminal import printable
 from ..statement.problem import Problem
+
+logger = logging.getLogger(__name__)
 
 
 class Entry(Parameters):
@@ -103,12 +107,12 @@ def read_study(path: Path) -> tuple[str, list[Piece]]:
         check_limit("pieces", sum(sizes) * len(study.seeds), "the study")
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
+    names = (name for entry in stated for name in [entry.env or "", *_specs(entry, study)])
+    for file in dict.fromkeys(file for name in names for file in code_files(name)):
+        logger.warning("%s runs the Python code in %s", path, printable(str(path.parent / file)))
     pieces = []
-    for entry in stated:
+    for entry, label in zip(stated, _labels(stated), strict=True):
         for point in itertools.product(*entry.grid.values()):
-            label = entry.name or " ".join(
-                filter(None, [entry.env or Path(entry.instance or "").stem, entry.preset])
-            )
             cell = Cell(label, dict(zip(entry.grid, point, strict=True)), entry.episodes or study.episodes)
             fault = _set_up(cell, entry, path.parent)
             for seed, spec in itertools.product(dict.fromkeys(study.seeds), _specs(entry, study)):
@@ -116,6 +120,25 @@ def read_study(path: Path) -> tuple[str, list[Piece]]:
                     Piece(cell, spec, seed, fault=fault) if fault else _piece(cell, spec, seed, path.parent)
                 )
     return study.title or path.stem, pieces
+
+
+def _labels(stated: list[Entry]) -> list[str]:
+    """A name for each entry. Entries that would share one are told apart by the settings that differ."""
+    names = [
+        each.name or " ".join(filter(None, [each.env or Path(each.instance or "").stem, each.preset]))
+        for each in stated
+    ]
+    settings = [
+        {key: value for key, value in each.given().items() if key not in ("set", "grid", "policies", "name")}
+        | _dotted(each.set)
+        for each in stated
+    ]
+    labels = []
+    for name, own in zip(names, settings, strict=True):
+        namesakes = [other for each, other in zip(names, settings, strict=True) if each == name]
+        differing = (key for key in own if any(other.get(key) != own[key] for other in namesakes))
+        labels.append(", ".join([name, *(f"{key}={own[key]}" for key in differing)]))
+    return labels
 
 
 def _entry(number: int, values: dict[str, Any], study: StudyFile) -> Entry:

@@ -8,7 +8,8 @@ import pandas as pd
 
 from ..errors import listed
 from ..evaluation.statistics import interval
-from ..files.writing import atomic_write, csv_text
+from ..files.folders import replace_files
+from ..files.writing import csv_text
 from ..reports import html
 from ..reports.figures import BLUE, Figure, drawing, label, panels
 from ..reports.terminal import Sheet, money, percent, printable, sheet_text
@@ -22,8 +23,7 @@ GAP_RANGE = (0.001, 10.0)  # gaps beyond are drawn at the edge
 def write_study(title: str, table: pd.DataFrame, folder: Path) -> None:
     keys = list(table.columns[: table.columns.get_loc("status")])
     flat = table.drop(columns=TIMES).assign(warnings=table["warnings"].map(" | ".join), format=FORMAT)
-    atomic_write(folder / "table.csv", csv_text(flat))
-    atomic_write(folder / "times.csv", csv_text(table[keys + TIMES].assign(format=FORMAT)))
+    times = table[keys + TIMES].assign(format=FORMAT)
     parts = [html.tag("h1", title)]
     if (table["status"] == "ok").any():
         parts.append(html.image(quality_against_time(table), "quality against time"))
@@ -33,7 +33,12 @@ def write_study(title: str, table: pd.DataFrame, folder: Path) -> None:
             html.table(ranking(rows)),
             *(html.tag("p", line, "note") for line in faults(rows)),
         ]
-    atomic_write(folder / "report.html", html.page(title, parts))
+    files = {
+        "table.csv": csv_text(flat),
+        "times.csv": csv_text(times),
+        "report.html": html.page(title, parts),
+    }
+    replace_files(folder, files)
 
 
 def study_text(table: pd.DataFrame) -> str:

@@ -7,6 +7,8 @@ import pandas as pd
 
 from ..errors import InputError
 from ..evaluation.rollouts import checked_jobs
+from ..files.folders import claimed
+from ..files.writing import make_folder
 from .grid import read_study
 from .report import write_study
 from .running import run_pieces
@@ -29,12 +31,10 @@ def run_study(
         (folder / name).exists() for name in ("table.csv", "report.html")
     ):
         raise InputError(f"{folder}: holds results that are not a study's; choose another folder")
-    try:
-        (folder / "pieces").mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write: {error.strerror}") from None
-    findings = run_pieces(pieces, folder / "pieces", workers)
-    table = tidy_table(pieces, findings)
-    write_study(title, table, folder)
+    with claimed(folder):
+        make_folder(folder / "pieces")
+        findings = run_pieces(pieces, folder / "pieces", workers)
+        table = tidy_table(pieces, findings)
+        write_study(title, table, folder)
     table.attrs = {"folder": str(folder), "reused": sum(finding.reused for finding in findings)}
     return table

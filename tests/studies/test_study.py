@@ -196,3 +196,13 @@ def test_a_wrong_file_is_refused_before_any_work(tmp_path, text, cause):
     with pytest.raises(spgym.InputError, match=f"wrong.toml.*{cause}"):
         run_study(tmp_path / "wrong.toml")
     assert not (tmp_path / "wrong-results").exists()
+
+
+def test_unnamed_problems_of_one_env_are_told_apart_by_their_settings(tmp_path, run):
+    file = tmp_path / "two.toml"
+    entries = "".join(
+        f'[[problems]]\nenv = "newsvendor"\n{each}\n' for each in ("", "set = {demand.mean = 500}")
+    )
+    file.write_text(f'episodes = 20\npolicies = ["hindsight"]\n{entries}')
+    titles = [line for line in run("study --jobs 1", file)[1].splitlines() if line.startswith("newsvendor")]
+    assert titles == ["newsvendor", "newsvendor, demand.mean=500"]
