@@ -10,7 +10,7 @@ from spgym.simulation.episodes import Situation
 class UniformRandom(Policy):
     """Actions drawn uniformly from the action space, which the simulator then repairs."""
 
-    feedback = True
+    feedback = stationary = True
 
     @property
     def aims_at_mean(self) -> bool:

@@ -56,13 +56,13 @@ class Interface:
         """The paths that `reset(options={"paths": ...})` asks for."""
         if not options or "paths" not in options:
             return None
-        shape = (count, self.model.horizon, self.model.noise.size)
+        shape = (count, self.model.horizon - self.model.noise.idle, self.model.noise.size)
         noise = numbers("paths", options["paths"])
         if [n for n in noise.shape if n != 1] != [n for n in shape if n != 1]:
             raise InputError(
                 f"paths: expected shape {shape} (episodes × periods × series), got {noise.shape}"
             )
-        return self.model.noise.observed(noise.reshape(shape))
+        return self.model.noise.observed(self.model.noise.padded(noise.reshape(shape)))
 
 
 def check_render_mode(mode: str | None) -> None:

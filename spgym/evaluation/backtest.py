@@ -47,7 +47,7 @@ def backtest(
     if not 0 < split < 1:
         raise InputError(f"split: must be between 0 and 1, got {split}")
     name, series = demand_series(problem)
-    frame, horizon = as_history(history, series, reading), problem.horizon
+    frame, horizon = as_history(history, series, reading), problem.model.warmup + problem.horizon
     cut = int(split * len(frame))
     if cut < 2 or len(frame) - cut < horizon:
         raise InputError(
@@ -62,13 +62,14 @@ def backtest(
     for i, window in enumerate(windows):
         phases.setdefault(fit.phase(window.index), []).append(i)
 
-    problems = [problem.replace(**{name: fit.process(windows[group[0]].index)}) for group in phases.values()]
+    processes = (fit.process(windows[group[0]].index, problem.model.long_run) for group in phases.values())
+    problems = [problem.replace(**{name: process}) for process in processes]
     chosen, skipped, optional = choose(problems[0].model, policies)
 
     def replay(policy: Policy, dated: Problem, group: list[int]) -> Run:
         noise = dated.model.noise
         real = noise.episodes(seed, 0, count).noise[group]  # any other process, such as a yield, is sampled
-        real[:, :, noise.slices[name]] = [windows[i].to_numpy() for i in group]
+        real[:, :horizon, noise.slices[name]] = [windows[i].to_numpy() for i in group]
         tested = replayed(policy, dated, name, days[cut]) if policy.prefit else policy
         training = Training(dated.model, seed, None, workers)
         return run_policy(dated, tested, training, len(group), noise.observed(real), group[0])

@@ -191,10 +191,12 @@ def run_policy(
 def _run_chunk(shared: tuple[Policy, int], chunk: Sequence[Any]) -> tuple[Outcomes, list[float]]:
     """The outcomes, and the rewards on those paths for which the policy gives its guarantee."""
     (policy, seed), (start, count, traced, paths) = shared, chunk
+    assert policy.problem is not None
+    model = policy.problem.model
     if paths is None:
-        paths = policy.model.noise.episodes(seed, start, count)
+        paths = model.noise.episodes(seed, start, count)
     policy.start(stream(seed, "act", start))
     if isinstance(policy, Oracle):
         return policy.outcomes(paths, traced), []
-    outcomes = play(policy.model, policy.act, paths, traced)
+    outcomes = play(model, policy.act, paths, traced)
     return outcomes, [] if policy.guarantee is None else outcomes.totals[policy.covers(paths.noise)].tolist()

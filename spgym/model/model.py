@@ -62,7 +62,7 @@ class Model:
 
     def finite(self, steps: int) -> "Model":
         """The first `steps` of a long-run problem as an ordinary problem, in which all are counted."""
-        cycle = cycle_length(self.stages) or self.horizon
+        cycle = self.season if self.season <= self.horizon else cycle_length(self.stages) or self.horizon
         stages = tuple(self.stages[t % cycle] for t in range(steps))
         return replace(self, stages=stages, noise=self.noise.over(steps), long_run=False, warmup=0, season=1)
 

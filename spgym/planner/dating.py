@@ -65,7 +65,7 @@ class History:
 
     def dated(self, problem: Problem, dates: pd.DatetimeIndex) -> Problem:
         """The problem with the demand that is expected on these dates."""
-        return problem.replace(**{demand_series(problem)[0]: self.fit.process(dates)})
+        return problem.replace(**{demand_series(problem)[0]: self.fit.process(dates, problem.model.long_run)})
 
     def plot(self) -> "Figure":
         from ..reports.process import history_figure

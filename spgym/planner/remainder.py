@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..errors import UnsupportedError
 from ..model import Model
 from ..policy.base import Policy, warnings_of
-from ..processes import Process
+from ..processes import Noise, Process
 from ..processes.base import Grid
 from ..processes.memory import Autoregression, Revisions
 from ..processes.sources import Ellipsoid, Resampled, Source
@@ -28,7 +28,7 @@ class Conditioned(Process):
 
     def bind(self, grid: Grid) -> Source:
         t, past = len(self.past), self.past[None]
-        source = self.whole.bind(Grid(t + grid.horizon, grid.labels))
+        source = self.whole.bind(dataclasses.replace(grid, horizon=t + grid.horizon))
         memory = source.remembered(past)[:, -1]
         if isinstance(source, Autoregression | Revisions):
             calm = np.zeros((1, grid.horizon, source.shock_size))
@@ -40,7 +40,7 @@ class Conditioned(Process):
             centre = source.centre[t:]
             return Ellipsoid(centre, source.outlook(t, memory, past, grid.horizon).high[0] - centre)
         if isinstance(source, Resampled):
-            return Resampled(source.rows, source.season[t:])
+            return Resampled(source.rows, source.season[t:], source.given_weights)
         if type(source) is not Source:
             raise UnsupportedError(f"kind: a {self.whole.kind} process can be planned from period 1 only")
         return Source(source.law[t:], source.copula)
@@ -58,11 +58,23 @@ class Remainder(Problem):
 
     @classmethod
     def of(cls, whole: Problem, now: Array, past: Array) -> Self:
-        return cls(whole=whole, now=now, past=past, horizon=whole.horizon - len(past))
+        model = whole.model
+        left = model.horizon - len(past)
+        return cls(
+            whole=whole,
+            now=now,
+            past=past,
+            horizon=max(model.counted, model.season) if model.long_run else left,
+        )
 
     @cached_property
     def model(self) -> Model:
         whole, t = self.whole.model, len(self.past)
+        if whole.long_run or whole.noise.idle:  # steps are not periods, so cut the compiled problem instead
+            stages = whole.finite(t + self.horizon).stages if whole.long_run else whole.stages
+            series = {name: (self.processes()[name], labels) for name, labels in whole.noise.labels.items()}
+            noise = Noise(series, self.horizon, whole.noise.repeating, whole.noise.idle)
+            return dataclasses.replace(whole, stages=stages[t:], noise=noise, initial=self.now, warmup=0)
         model = compile_model(whole.name, whole.sense, self.horizon, self.processes(), self.period)
         later = {name: (least[t:], most[t:]) for name, (least, most) in whole.marginal_values.items()}
         return dataclasses.replace(model, marginal_values=later)
@@ -86,13 +98,16 @@ class Remainder(Problem):
 class Resumed(Policy):
     """A policy that is fitted to the whole problem, acting in its remainder."""
 
+    stationary = True
+
     def __init__(self, inner: Policy, rest: Remainder) -> None:
         super().__init__()
         self.attach(rest)
         self.inner, self.past, self.chunk, self.prefit = inner, rest.past, inner.chunk, True
         self.warnings = warnings_of(inner)
         # The remainder's memory starts from nothing; the rest is what the past leaves behind.
-        noise = inner.model.noise
+        self.whole = whole = rest.whole.model
+        noise = whole.noise.over(len(rest.past) + rest.horizon) if whole.long_run else whole.noise
         self.carried = [noise.observed(rest.past[None]).memory[0, -1]]
         for t in range(len(rest.past), noise.horizon):
             self.carried.append(noise.advance(t, self.carried[-1], np.zeros(noise.shock_size))[1])
@@ -112,4 +127,4 @@ class Resumed(Policy):
         past = np.broadcast_to(self.past, (len(situation), *self.past.shape))
         history = np.concatenate([past, situation.history], axis=1)
         memory = situation.memory + self.carried[situation.period]
-        return self.inner.act(Situation(self.inner.model, history.shape[1], situation.state, history, memory))
+        return self.inner.act(Situation(self.whole, history.shape[1], situation.state, history, memory))

@@ -132,7 +132,11 @@ def plan(
 
     rest = Remainder.of(problem, state, past)
     fits = policy.prefit and policy.problem == problem and train is None
-    as_it_is = fits and (policy.feedback or (t == 0 and np.array_equal(state, model.initial)))
+    as_it_is = fits and (
+        policy.feedback
+        or (model.long_run and policy.stationary)
+        or (t == 0 and np.array_equal(state, model.initial))
+    )
     if as_it_is:
         acting: Policy = Resumed(policy, rest)
     else:
@@ -149,7 +153,7 @@ def plan(
     training = Training(
         rest.model,
         seed,
-        None if paths is None else as_paths(rest.model, paths.noise[:, t:]),
+        None if paths is None else as_paths(rest.model, paths.noise[:, t : t + rest.horizon]),
         checked_jobs(seed, jobs),
     )
     count = episode_count(episodes, None)
@@ -172,7 +176,7 @@ def plan(
         sense=model.sense,
         policy=policy.spec,
         period=t + 1,
-        horizon=model.horizon,
+        horizon=t + rest.horizon,
         date=None if dates is None else dates[t],
         refitted=refitted,
         state=_named(model.state_fields, state, countable(model, t)),

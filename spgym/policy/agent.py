@@ -22,7 +22,8 @@ class Agent:
     """
 
     def __init__(self, policy: "Policy", env: Any = None) -> None:
-        self.policy, self.model = policy, policy.model
+        assert policy.problem is not None
+        self.policy, self.model = policy, policy.problem.model
         self._guessing = env is None
         self.scaling = None if env is None else scaling_of(env)
         self._history = np.zeros((0, self.model.horizon, self.model.noise.size))

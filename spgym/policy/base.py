@@ -1,6 +1,7 @@
 """What a method must provide. Every extension point of the harness is here."""
 
 import copy
+import inspect
 import os
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +20,7 @@ from ..simulation.episodes import Outcomes, Situation
 from ..simulation.simulator import checked_action
 from ..statement.problem import Problem
 from ..threads import one_blas_thread
+from . import rolling
 from .agent import Agent
 from .differences import difference
 from .inputs import as_paths, check_count
@@ -76,11 +78,18 @@ class Policy:
 
     options: Any = None
     problem: Problem | None = None
-    model: Model
+    model: Model  # the problem's, or a finite stand-in for a long-run one: see rolling.py
     prefit = False  # fitted by the user or loaded, so that the harness does not fit it again
     source: str | None = None  # the file that it was loaded from
     origin: dict[str, Any]  # what it was fitted with: the seed, any given paths, any history
     _agent: Agent | None = None
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # Whoever calls `act`, a method written for finite problems then meets only those.
+        owner = next(base for base in cls.__mro__ if "act" in vars(base))
+        if (owner is cls or not issubclass(owner, Policy)) and inspect.isfunction(vars(owner)["act"]):
+            cls.act = rolling.rolled(vars(owner)["act"])  # type: ignore[method-assign]
 
     def __init__(self, **options: Any) -> None:
         try:
@@ -193,10 +202,14 @@ class Policy:
         self.source = None
         self.attach(problem)
         try:
-            given = as_paths(self.model, paths)
+            given = as_paths(problem.model, paths)
             self.origin = origin | {"paths": None if given is None else given.noise}
             with one_blas_thread():
-                self.learn(Training(self.model, seed, given, jobs))
+                self.learn(
+                    Training(self.model, seed, rolling.paths_for(self.model, problem.model, given), jobs)
+                )
+            if rolling.rolls(self, problem.model):
+                rolling.drop_claims(self)
         except BaseException:
             self.problem = None
             raise
@@ -211,7 +224,11 @@ class Policy:
         reason = self.refusal(problem.model)
         if reason is not None:
             raise UnsupportedError(f"{self.name} cannot be used on {problem.model.name}: {reason}")
-        self.problem, self.model = problem, problem.model
+        self.problem = problem
+        foresees = isinstance(self, Oracle)
+        self.model = (
+            rolling.with_free_warmup(problem.model) if foresees else rolling.stand_in(self, problem.model)
+        )
         self.predicted = self.guarantee = self.bound = self.bound_confidence = None
         self.learnt, self.notes, self.cache, self._agent, self.prefit = {}, [], {}, None, False
         self.origin = {}
@@ -248,6 +265,8 @@ class Policy:
 
 class Oracle(Policy):
     """Not a policy but a bound: it is shown whole paths, and its mean is labelled as a bound."""
+
+    stationary = True  # it is given the whole episode, with a warm-up that costs nothing
 
     def outcomes(self, paths: Paths, traced: int) -> Outcomes:
         raise NotImplementedError

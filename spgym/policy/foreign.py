@@ -16,6 +16,8 @@ from .base import Policy, Training
 class Foreign(Policy):
     """A function of the situation, or an object with `act` and perhaps `fit` and `start`."""
 
+    stationary = True  # it sees the problem as an environment shows it
+
     def __init__(self, inner: Any) -> None:
         super().__init__()
         self.inner = inner

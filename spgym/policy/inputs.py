@@ -29,15 +29,15 @@ def as_paths(model: Model, paths: Any, reading: "Reading | None" = None) -> Path
     """Paths from a file or an array (paths × periods × series)."""
     if paths is None:
         return None
+    periods = model.horizon - model.noise.idle
     if isinstance(paths, str | os.PathLike):
         from ..files.paths import read_paths
 
-        return model.noise.observed(read_paths(os.fspath(paths), series_names(model), model.horizon, reading))
+        paths = read_paths(os.fspath(paths), series_names(model), periods, reading)
     noise = paths.noise if isinstance(paths, Paths) else numbers("paths", paths)
-    noise = noise[..., None] if noise.ndim == 2 and model.noise.size == 1 else noise
+    noise = model.noise.padded(noise[..., None] if noise.ndim == 2 and model.noise.size == 1 else noise)
     if noise.shape[1:] != (model.horizon, model.noise.size) or not len(noise):
         raise InputError(
-            f"paths: expected shape (paths, {model.horizon} periods, {model.noise.size} series), "
-            f"got {noise.shape}"
+            f"paths: expected shape (paths, {periods} periods, {model.noise.size} series), got {noise.shape}"
         )
-    return paths if isinstance(paths, Paths) else model.noise.observed(noise)
+    return paths if isinstance(paths, Paths) and paths.noise is noise else model.noise.observed(noise)

@@ -19,7 +19,10 @@ TRAITS: dict[str, tuple[Callable[[Model], bool], str]] = {
         "its noise has no finite standard deviation",
     ),
     "additive noise": (lambda model: not model.has_products, "its noise multiplies a state or an action"),
-    "declared stocks": (lambda model: model.has_stocks, "it declares no stocks with m.stock"),
+    "declared stocks": (
+        lambda model: model.has_stocks,
+        "it declares no stocks with m.stock, or has after_noise actions",
+    ),
     "continuous later decisions": (
         lambda model: not model.integer_periods[1:].any(),
         "it has integer actions or set-ups after the first period",

@@ -39,12 +39,27 @@ class HistoryFit:
         """The place of each date in the season. Windows with equal phases have the same process."""
         return tuple(_phases(self.season_name, pd.DatetimeIndex(dates)).tolist())
 
-    def process(self, dates: Any) -> Empirical:
-        """The process of an episode that falls on exactly these dates, with its series named."""
+    def process(self, dates: Any, long_run: bool = False) -> Empirical:
+        """The process of an episode, with its series named.
+
+        Args:
+            dates: The episode's dates.
+            long_run: Let the season go on repeating after them, if it repeats period by period.
+
+        Returns:
+            The residuals, resampled and scaled by the season of those dates.
+        """
         values = dict(zip(self.items, self.residuals.T, strict=True))
         if self.season_name == "none":
             return Empirical(values=values)
-        season = self.factors[list(self.phase(dates))]
+        phases = np.array(self.phase(dates))
+        cycle, places = np.unique(self.phase(self.dates), return_inverse=True)
+        complete = len(cycle) == (
+            len(self.weekdays or ()) if self.season_name == "weekday" else len(self.factors)
+        )
+        if long_run and complete and (np.diff(places) % len(cycle) == 1).all():
+            phases = np.roll(cycle, -np.searchsorted(cycle, phases[0]))
+        season = self.factors[phases]
         return Empirical(values=values, season=dict(zip(self.items, season.T, strict=True)))
 
     def dates_after(self, count: int) -> pd.DatetimeIndex:

@@ -71,7 +71,7 @@ class Noise:
         repeating: int | None = None,
         idle: int = 0,
     ) -> None:
-        self._processes, self._repeating, self.idle = dict(processes), repeating, idle
+        self._processes, self.repeating, self.idle = dict(processes), repeating, idle
         self._cycles: set[int] = set()
         self.horizon = whole("horizon", horizon)
         if horizon < 1:
@@ -101,13 +101,13 @@ class Noise:
         check_limit("array_cells", float(self.horizon) * len(labels), name)
         process = as_process(process)
         try:
-            return process.bind(Grid(self.horizon, labels, self._repeating, self.idle, self._cycles))
+            return process.bind(Grid(self.horizon, labels, self.repeating, self.idle, self._cycles))
         except InputError as error:
             raise type(error)(f"{name}.{error}") from None
 
     def over(self, horizon: int) -> "Noise":
         """The same long-run processes over `horizon` periods."""
-        return Noise(self._processes, horizon, self._repeating)
+        return Noise(self._processes, horizon, self.repeating)
 
     def episodes(self, seed: int, start: int, count: int) -> Paths:
         """`count` evaluation episodes from `start`. Each depends on the seed and its number alone."""
@@ -155,6 +155,13 @@ class Noise:
             raise InputError(f"noise: {periods} periods are more than the horizon, {self.horizon}")
         memory = (part.source.remembered(noise[..., part.noise]) for part in self._parts)
         return Paths(noise, _joined(memory, (count, periods + 1)))
+
+    def padded(self, noise: Array) -> Array:
+        """`noise` (paths × periods × size), with the idle periods added if it lacks just those."""
+        if noise.ndim != 3 or noise.shape[1:] != (self.horizon - self.idle, self.size):
+            return noise
+        idle = np.broadcast_to(self._mean[noise.shape[1] :], (len(noise), self.idle, self.size))
+        return np.concatenate([noise, idle], axis=1)
 
     def shocks(self, t: int, u: ArrayLike) -> Array:
         """The shocks of period `t` for uniforms of shape (..., shock size), with any copula."""

@@ -97,6 +97,7 @@ class Resampled(Source):
         order = np.argsort(rows.sum(axis=1), kind="stable")
         order = order[each[order] > 0]
         self.rows, self.season, self.weights = rows[order], season, each[order] / each.sum()
+        self.given_weights = None if weights is None else self.weights
         self._levels = None if weights is None else np.cumsum(self.weights)
         self.independent_shocks = self.size == 1
 

@@ -4,7 +4,7 @@ import copy
 import hashlib
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..evaluation.rollouts import evaluate
 from ..model import Model
 from ..parallel import run_tasks
+from ..policy import rolling
 from ..policy.base import Training
 from ..policy.catalogue import refusals
 from ..policy.saving import load_policy
@@ -107,9 +108,9 @@ def usual_rivals(model: Model) -> list[str]:
 def _train(job: TrainingRun, seed: int) -> tuple[Trainable, float]:
     began, policy = time.perf_counter(), job.starting_point(seed)
     model, watched = policy.model, policy.learnt.get("watched", [])
-    for steps in policy.train(Training(model, seed, job.paths)):
+    for steps in policy.train(Training(model, seed, rolling.paths_for(model, job.problem.model, job.paths))):
         # Only for the curve: nothing is chosen by how it does on the evaluation's paths.
-        mean = _mean(job, policy.latest())
+        mean = _mean(job, policy)
         watched = [*watched, [steps, mean]]
         policy.learnt |= {"run": job.settings(), "watched": watched}
         policy.save(job.file(seed))
@@ -120,7 +121,12 @@ def _train(job: TrainingRun, seed: int) -> tuple[Trainable, float]:
     return policy, time.perf_counter() - began
 
 
-def _mean(job: TrainingRun, actor: Callable[[Situation], Array]) -> float:
+def _mean(job: TrainingRun, policy: Trainable) -> float:
+    latest = policy.latest()
+
+    def actor(now: Situation) -> Array:
+        return latest(rolling.as_fitted(policy, now))
+
     model, count = job.problem.model, job.episodes
     chunks = (model.noise.episodes(job.seed, at, min(CHUNK, count - at)) for at in range(0, count, CHUNK))
     return model.sign * sum(float(play(model, actor, paths).totals.sum()) for paths in chunks) / count

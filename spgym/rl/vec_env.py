@@ -52,7 +52,7 @@ class VecEnv(BatchVecEnv):
             raise gymnasium.error.ResetNeeded("call reset() before step()")
         step, reward = self._interface.step(episodes, self._actions)
         observation = self._interface.observation(episodes)
-        self._totals += step.reward
+        self._totals += step.reward * (episodes.period > self._model.warmup)
         infos: list[dict[str, Any]] = [
             {"true_reward": money, "repaired": repaired}
             for money, repaired in zip(step.reward.tolist(), step.repaired.tolist(), strict=True)
@@ -60,7 +60,7 @@ class VecEnv(BatchVecEnv):
         if episodes.done:
             for info, last, total in zip(infos, observation, self._totals.tolist(), strict=True):
                 info["terminal_observation"], info["episode"] = last, {"r": total, "l": episodes.period}
-                info["TimeLimit.truncated"] = False
+                info["TimeLimit.truncated"] = self._model.long_run
             observation = self.reset()
         return observation, reward.astype(np.float32), np.full(self.num_envs, episodes.done), infos
 

@@ -79,17 +79,18 @@ def test_the_remainder_of_every_problem_replays_its_rewards(name):
     whole = play(model, ExpectedValue().fit(problem).act, paths, traced=1)
     state = whole.states[0, 0]
     rest = Remainder.of(problem, state, paths.noise[0, :1]).model
+    span = slice(1, 4 if model.long_run else 3)  # in the long run, a whole horizon always remains
     later = play(
-        rest, lambda now: whole.actions[:, now.period + 1], rest.noise.observed(paths.noise[:, 1:]), 1
+        rest, lambda now: whole.actions[:, now.period + 1], rest.noise.observed(paths.noise[:, span]), 1
     )
-    assert later.rewards == pytest.approx(whole.rewards[:, 1:])
+    assert later.rewards == pytest.approx(whole.rewards[:, span])
 
     stock = dict(zip(model.state_fields.entries, state, strict=True)) if countable(model, 1).any() else None
     today = plan("expected-value", problem, stock=stock, period=2, episodes=1, jobs=1)
     assert set(today.action) == {
         key for key, place in model.action_fields.items() if not model.upfront[place].any()
     }
-    assert "period 2 of 3" in repr(today) and json.dumps(today.to_dict(), allow_nan=False)
+    assert f"period 2 of {span.stop}" in repr(today) and json.dumps(today.to_dict(), allow_nan=False)
 
 
 def test_the_plan_is_for_the_right_weekday(tmp_path):
