@@ -5,7 +5,7 @@ import numpy as np
 from spgym.policy.base import Oracle
 from spgym.processes import Paths
 from spgym.simulation.episodes import Outcomes
-from spgym.simulation.simulator import HELD, episode_measures
+from spgym.simulation.simulator import allowed_excess, episode_measures
 from spgym.toolkit.deterministic import PathPlanner
 
 
@@ -31,7 +31,7 @@ class Hindsight(Oracle):
                     z[:, maximum.columns] = np.max([z @ piece.T for piece in maximum.pieces], axis=0)
             terms += z @ stage.terms.T
             measured = z @ stage.measures.T
-            measures += np.where(model.shares, measured <= HELD, measured)
+            measures += np.where(model.shares, measured <= allowed_excess(model, stage), measured)
             state = x[:, form.states[t][0]]
             course.append(
                 (state[:traced], z[:traced, stage.columns.action].copy(), z[:traced] @ stage.reward)

@@ -1,18 +1,21 @@
 """Between natural units and numbers of order one, for learning."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from ..arrays import Array
+from ..errors import StatementError
 from ..model import Model
 from ..model.reach import planned_actions
-from ..processes import stream
-from ..simulation.episodes import play
+from ..processes import Paths, stream
+from ..simulation.episodes import Outcomes, Situation, play
+from ..simulation.simulator import DUST
 
 OBSERVATION_LIMIT = 20.0  # asinh reaches it at 2e8 times the typical size
-PILOT_EPISODES = 32
+PILOT_EPISODES = 32  # fixed, since the meaning of scaled observations depends on it
 
 
 @dataclass(frozen=True)
@@ -30,12 +33,15 @@ class Scaling:
         rng = stream(0, "scaling")
         paths, plan = model.noise.sample(PILOT_EPISODES, rng), planned_actions(model, model.noise.mean())
         low, high = model.action_low, model.action_high
-        planned = play(model, lambda now: plan[now.period], paths, PILOT_EPISODES)
-        erratic = play(model, lambda now: rng.uniform(low, high, (len(now), len(low))), paths, PILOT_EPISODES)
-        state = np.maximum(_size(planned.states), 0.1 * _size(paths.noise).min())
-        sizes = np.concatenate([[model.horizon], state, _size(paths.noise), _size(paths.memory)])
-        reward = np.sqrt(_size(planned.rewards) * _size(erratic.rewards))
-        return cls(sizes, low, high, float(reward))
+        units = model.units
+        planned = _pilot(model, lambda now: plan[now.period], paths)
+        erratic = _pilot(model, lambda now: rng.uniform(low, high, (len(now), len(low))), paths)
+        noise, memory = _size(paths.noise, units.noise), _size(paths.memory, 0.0)
+        state = _size(planned.states, units.state) if planned else units.state
+        state = np.maximum(state, 0.1 * noise.min() if len(noise) else 0.0)
+        rewards = [_size(run.rewards, units.money) if run else units.money for run in (planned, erratic)]
+        sizes = np.concatenate([[model.horizon], state, noise, memory])
+        return cls(sizes, low, high, float(np.sqrt(rewards[0] * rewards[1])))
 
     def observation(self, natural: Array) -> Any:
         scaled = np.arcsinh(natural / self.observation_size)
@@ -52,7 +58,15 @@ class Scaling:
         return self.action_low + (scaled + 1) / 2 * (self.action_high - self.action_low)
 
 
-def _size(values: Array) -> Array:
+def _pilot(model: Model, act: Callable[[Situation], Array], paths: Paths) -> Outcomes | None:
+    """None if these actions lead where no action is feasible, which a learner may yet avoid."""
+    try:
+        return play(model, act, paths, PILOT_EPISODES)
+    except StatementError:
+        return None
+
+
+def _size(values: Array, typical: Array | float) -> Array:
     """The root mean square over episodes and periods, or 1 where that is nothing."""
     size = np.sqrt(np.square(values).mean(axis=(0, 1)))
-    return np.where(size > 1e-9, size, 1.0)
+    return np.where(size > DUST * typical, size, 1.0)

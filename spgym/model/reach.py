@@ -1,17 +1,20 @@
 """Finite limits for actions that state none: for the action space, and to tie set-ups to their actions."""
 
+import contextlib
 import dataclasses
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
+from ..arrays import Array, Mask
 from ..errors import SolveError
 from ..solvers import highs
+from ..solvers.residuals import ACCURATE
 from . import Model, Rows, Stage
 from .extensive import ExtensiveForm
 from .tree import ScenarioTree
 
+# These two define the released action spaces.
 PEAK_QUANTILE = 1 - 1e-6
 STEADY_COVER = 12  # periods of peak demand, where nothing rewards building further ahead
 
@@ -19,13 +22,13 @@ STEADY_COVER = 12  # periods of peak demand, where nothing rewards building furt
 def with_action_limits(model: Model) -> Model:
     """`model` with finite `action_high`, and with the rows action <= limit × set-up."""
     high = np.minimum(model.action_high, np.max([_implied(stage) for stage in model.distinct_stages], axis=0))
-    if not np.isfinite(model.action_high).all():
-        wide = np.maximum(model.action_low, 0.0) + np.maximum(_cover(model), 1.0)
-        # A bound that constraints imply is certain, so a guess replaces it only for a stock's refill.
-        guessed = ~np.isfinite(high)
-        if model.stages[0].stocks is not None:
-            guessed[model.stages[0].stocks.refill] = True
-        high = np.where(guessed & ~np.isfinite(model.action_high), np.minimum(high, np.ceil(wide)), high)
+    # A bound that constraints imply is certain, so a guess replaces it only for a stock's refill.
+    guessed = ~np.isfinite(high)
+    if model.stages[0].stocks is not None:
+        guessed[model.stages[0].stocks.refill] = True
+    guessed &= ~np.isfinite(model.action_high)
+    if guessed.any():
+        high = np.where(guessed, np.minimum(high, _guess(model, guessed)), high)
     high = np.maximum(high, model.action_low)
     tied = {stage: _tie_setups(stage, high) for stage in model.distinct_stages}
     return dataclasses.replace(model, action_high=high, stages=tuple(tied[stage] for stage in model.stages))
@@ -42,10 +45,62 @@ def _implied(stage: Stage) -> Array:
     return np.where(stage.active, (stage.low + each.min(axis=0, initial=np.inf))[:size], -np.inf)
 
 
-def _cover(model: Model) -> Array:
-    """Enough of each action to meet peak demand for as long as building ahead could pay."""
+def _guess(model: Model, guessed: Mask) -> Array:
+    """Limits that cover peak demand, allow a whole lot, and do not harm the plans for peak and mean noise."""
     low, high = model.noise.support()
     peak = np.where(np.isfinite(high), high, model.noise.quantile(PEAK_QUANTILE))
+    paths = [peak]
+    if model.has_products:
+        paths.append(_with_least_yield(model, peak, np.maximum(low, model.noise.quantile(1 - PEAK_QUANTILE))))
+    cover = _cover(model, paths)
+    cover = np.where(cover > 0, cover, model.units.action)
+    limit = np.maximum(model.action_low, 0.0) + cover
+    for path in *paths, model.noise.mean():
+        limit = _widened(model, path, np.where(guessed, limit, np.inf))
+    for stage in model.distinct_stages:
+        lot, stepped = _least_lot(stage), stage.multiple > 0
+        limit = np.where(lot > limit, lot + limit, limit)
+        limit[stepped] = np.ceil(limit[stepped] / stage.multiple[stepped]) * stage.multiple[stepped]
+    return np.where(limit > 1, np.ceil(limit), limit)
+
+
+def _widened(model: Model, path: Array, limit: Array) -> Array:
+    """`limit`, or twice what the best plan for `path` takes where the limit would make that plan worse."""
+    form = ExtensiveForm(model, ScenarioTree.fan(0, path[None]))
+    program = dataclasses.replace(form.program(model.initial), integer=None)
+    columns = np.array([level[0, : len(limit)] for level in form.decisions])
+    try:
+        free = highs.solve(program)
+    except SolveError:  # such a statement fails with its own message when it is simulated or planned
+        return limit
+    # The plan ignores the cost of set-ups, which may make it best to take everything at once.
+    at_once = np.isin(
+        np.arange(len(limit)), np.concatenate([stage.setup_of for stage in model.distinct_stages])
+    )
+    taken = np.where(at_once, free.x[columns].sum(axis=0), free.x[columns].max(axis=0))
+    short = taken > limit * (1 + ACCURATE)
+    if short.any() and not (short & at_once).any():  # it may be one of many equal plans
+        high = program.high.copy()
+        high[columns] = np.minimum(high[columns], limit)
+        with contextlib.suppress(SolveError):
+            loss = highs.solve(dataclasses.replace(program, high=high)).objective - free.objective
+            short &= loss > ACCURATE * (np.abs(program.cost) @ np.abs(free.x))
+    return np.where(short, 2 * taken, limit)
+
+
+def _least_lot(stage: Stage) -> Array:
+    """The least of each action that some limit asks for once it is set up, as a minimum order does."""
+    matrix, columns = stage.limits.matrix.toarray(), stage.columns
+    setups, eases = np.maximum(matrix[:, columns.setup], 0.0).sum(axis=1), -matrix[:, columns.action]
+    asked = np.where(setups > 0, setups + matrix[:, 0], 0.0)
+    return np.divide(asked[:, None], eases, out=np.zeros(eases.shape), where=eases > 0).max(
+        axis=0, initial=0.0
+    )
+
+
+def _cover(model: Model, paths: list[Array]) -> Array:
+    """Enough of each action to meet peak demand, `paths[0]`, for as long as building ahead could pay."""
+    peak = paths[0]
     first = model.stages[0]
     need = np.repeat(np.abs(peak).sum(axis=1)[:, None], len(first.active), axis=1)
     known = np.isfinite(model.action_high)
@@ -62,11 +117,7 @@ def _cover(model: Model) -> Array:
     cover = np.sort(need, axis=0)[-span:].sum(axis=0) + np.abs(model.initial).max(initial=0.0)
     # Units and yields can make an action far larger than demand; a plan for their worst shows how much.
     if model.has_products or not known.all():
-        paths = [
-            peak,
-            _with_least_yield(model, peak, np.maximum(low, model.noise.quantile(1 - PEAK_QUANTILE))),
-        ]
-        for path in paths[: 1 + model.has_products]:
+        for path in paths:
             cover = np.maximum(cover, 2 * np.sort(planned_actions(model, path), axis=0)[-span:].sum(axis=0))
     return cover
 

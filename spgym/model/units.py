@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Indices, Sparse
+from ..arrays import Array, Indices
 from ..processes import Noise
+from ..solvers.scaling import row_numbers
 from .stage import Stage
 
 
@@ -38,7 +39,8 @@ class Units:
 def typical_units(stages: Sequence[Stage], noise: Noise, initial: Array) -> Units:
     """The units of a problem with these distinct `stages`, this `noise` and this `initial` state."""
     first = stages[0].columns
-    noise_size = np.sqrt(np.mean(noise.mean() ** 2 + noise.sd() ** 2, axis=0))
+    spread = np.nan_to_num(noise.sd(), posinf=0.0)  # a heavy tail has none, and the mean alone must do
+    noise_size = np.sqrt(np.mean(noise.mean() ** 2 + spread**2, axis=0))
     places, width = _places(stages)
     rows = _Rows(stages, places, noise_size)
     bound, least = np.zeros(width), np.zeros(width)
@@ -98,7 +100,7 @@ class _Rows:
             place = place.copy()
             place[columns.setup] = -1
             for matrix in (stage.limits.matrix, stage.rows.matrix, stage.next_state):
-                entries.append((height + _row_numbers(matrix), place[matrix.indices], matrix.data))
+                entries.append((height + row_numbers(matrix), place[matrix.indices], matrix.data))
                 height += matrix.shape[0]
             states, products = np.arange(columns.state.start, columns.state.stop), height + np.arange(count)
             entries += [
@@ -135,15 +137,11 @@ class _Rows:
             size[reached] = np.maximum(np.exp(logs[reached] / count[reached]), np.finfo(float).tiny)
 
 
-def _row_numbers(matrix: Sparse) -> Indices:
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-
-
 def _money(stages: Sequence[Stage], sizes: list[Array]) -> float:
     """The median size of the reward's terms, which neither a prohibitive penalty nor a token cost moves."""
     terms = np.array(
         [
-            np.bincount(_row_numbers(each), np.abs(each.data) * size[each.indices], each.shape[0])
+            np.bincount(row_numbers(each), np.abs(each.data) * size[each.indices], each.shape[0])
             for each, size in zip((stage.terms for stage in stages), sizes, strict=True)
         ]
     )

@@ -1,34 +1,38 @@
-"""Turn any action into a feasible decision: clip, round, then scale toward a feasible point."""
+"""Turn any action into a feasible decision: clip, round, then scale down what breaks a limit."""
 
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
-from ..arrays import Array, Mask
+from ..arrays import Array, Indices, Mask
 from ..errors import SolveError, StatementError, listed
 from ..model import Model, Stage
 from ..solvers.batch import BatchLP
 from ..solvers.program import LinearProgram
 
-TOLERANCE = 1e-6  # a smaller relative change is a solver's rounding, and is not counted
-SLACK = 1e-9  # a smaller relative breach is left alone
+# Both are relative to a quantity's size plus its typical size, so that they hold at zero and in any units.
+TOLERANCE = 1e-6  # a smaller change is within a solver's tolerance, and is not counted
+SLACK = 1e-9  # a smaller breach is left alone: the batch kernel allows itself as much
 
 
 class Repair:
-    """The feasible actions of one stage."""
+    """The feasible actions of one stage.
+
+    Its limits are `constant + state @ by_state + action @ by_action + set-ups @ by_setup <= 0`, with an
+    equality stated both ways.
+    """
 
     def __init__(self, model: Model, stage: Stage) -> None:
         size, columns = model.action_fields.size, stage.columns
         self.stage = stage
-        self.low = stage.low[:size]
+        self.stepped = np.flatnonzero(stage.multiple)  # the entries that come in whole units or in packs
+        self.step = stage.multiple[self.stepped]
+        self.low = stage.low[:size].copy()
         self.high = np.maximum(np.minimum(stage.high[:size], model.action_high), self.low)
-        self.integer = np.flatnonzero(stage.integer[:size])
-        self.low, self.high = self.low.copy(), self.high.copy()
-        self.low[self.integer], self.high[self.integer] = (
-            np.ceil(self.low[self.integer]),
-            np.floor(self.high[self.integer]),
-        )
+        self.low[self.stepped] = -self._round_down(-self.low) + 0.0
+        self.high[self.stepped] = self._round_down(self.high)
         # As rows, so that a batch of one needs no broadcasting.
         self._floor, self._ceiling = self.low[None], self.high[None]
         # The last limits tie each set-up to its action, which holds here by construction.
@@ -41,13 +45,23 @@ class Repair:
             both_ways[:, part].T.copy() for part in (columns.state, columns.action, columns.setup)
         )
         self._setups_count = bool(self.by_setup.any())
+        self._scaled_by = _entries_scaled(self.by_action > 0, self.by_state.any(axis=0))
+        self._size = model.units.action.copy()
+        self._size[self.stepped] = np.minimum(self._size[self.stepped], self.step)
+        # The smallest term: a limit must hold for each entry in it, however large the others.
+        terms = np.abs(self.by_action) * self._size[:, None]
+        self._limit_size = np.where(
+            terms.any(axis=0),
+            np.where(terms > 0, terms, np.inf).min(axis=0),
+            model.units.state @ np.abs(self.by_state),
+        )
         self._nearest: BatchLP | None = None
 
     def __call__(self, state: Array, action: Array) -> tuple[Array, Mask]:
         """The decision, and whether each action needed more than rounding error mended."""
         fixed = np.minimum(np.maximum(action, self._floor), self._ceiling)
-        if len(self.integer):
-            fixed[:, self.integer] = np.round(fixed[:, self.integer])
+        if len(self.stepped):
+            fixed[:, self.stepped] = np.round(fixed[:, self.stepped] / self.step) * self.step
         if len(self.constant):
             room = -(self.constant + state @ self.by_state)
             broken = self._broken(room, fixed).any(axis=1)
@@ -55,7 +69,7 @@ class Repair:
                 fixed[broken] = self._feasible(room[broken], fixed[broken])
         repaired: Any = np.zeros(len(action), bool)
         if fixed.tobytes() != action.tobytes():
-            changed = np.abs(fixed - action) > TOLERANCE * (1.0 + np.abs(fixed))
+            changed = np.abs(fixed - action) > TOLERANCE * (self._size + np.abs(fixed))
             repaired = (changed & self.stage.active).any(axis=1)
         entries = self.stage.setup_of
         if not len(entries):
@@ -72,33 +86,52 @@ class Repair:
         least += np.minimum(self.by_setup, 0.0).sum(axis=0)
         return (self.constant + state @ self.by_state + least).max(axis=1, initial=0.0)
 
+    def _round_down(self, action: Array) -> Array:
+        return np.floor(action[..., self.stepped] / self.step + SLACK) * self.step
+
     def _taken(self, action: Array) -> Mask:
         entries = self.stage.setup_of
-        return action[:, entries] > SLACK * self.high[entries]
+        return action[:, entries] > TOLERANCE * self._size[entries]
 
     def _after_setups(self, room: Array, action: Array) -> Array:
         return room - self._taken(action) @ self.by_setup if self._setups_count else room
 
     def _broken(self, room: Array, action: Array) -> Mask:
         room, used = self._after_setups(room, action), action @ self.by_action
-        return used - room > SLACK * (1.0 + np.abs(room) + np.abs(used))
+        return used - room > SLACK * (self._limit_size + np.abs(room) + np.abs(used))
 
     def _feasible(self, room: Array, action: Array) -> Array:
-        # Entries that ease a broken limit stay; the others shrink together toward their lower bounds.
-        eases = self._broken(room, action) @ (self.by_action < 0).T
-        anchor = np.where(eases, action, self.low)
+        scaled, stuck = action.copy(), np.arange(len(action))
+        for _ in self.names:  # shipping less to a node can break that node's limit in turn
+            before = scaled[stuck]
+            scaled[stuck] = after = self._scaled(room[stuck], before)
+            broken = self._broken(room[stuck], after).any(axis=1)
+            stuck = stuck[broken]
+            if (after == before)[broken].all():
+                break
+        if len(stuck):
+            scaled[stuck] = self._project(room[stuck], action[stuck])
+        return scaled
+
+    def _scaled(self, room: Array, action: Array) -> Array:
+        """Entries that ease a broken limit stay. The others shrink together toward their lower bounds."""
+        breaks = self._broken(room, action)
+        anchor = np.where(breaks @ (self.by_action < 0).T, action, self.low)
         rise = (action - anchor) @ self.by_action
         spare = self._after_setups(room, action) - anchor @ self.by_action
         share = np.divide(spare, rise, out=np.ones(rise.shape), where=rise > 0)
-        scaled = anchor + np.clip(share.min(axis=1, keepdims=True), 0.0, 1.0) * (action - anchor)
-        scaled[:, self.integer] = np.floor(scaled[:, self.integer] + SLACK)
+        factor = np.ones(action.shape)
+        for limit in np.flatnonzero(breaks.any(axis=0)):
+            entries = self._scaled_by[limit]
+            factor[:, entries] = np.minimum(
+                factor[:, entries], np.where(breaks[:, [limit]], share[:, [limit]], 1.0)
+            )
+        scaled = np.where(factor < 1, anchor + np.maximum(factor, 0.0) * (action - anchor), action)
+        scaled[:, self.stepped] = self._round_down(scaled)
         if self._setups_count:  # such as an order below its minimum, which is dropped
             dropped = self._broken(room, scaled) @ (self.by_setup > 0).T
             entries = self.stage.setup_of
             scaled[:, entries] = np.where(dropped, self.low[entries], scaled[:, entries])
-        stuck = self._broken(room, scaled).any(axis=1)
-        if stuck.any():
-            scaled[stuck] = self._project(room[stuck], action[stuck])
         return scaled
 
     def _project(self, room: Array, action: Array) -> Array:
@@ -110,12 +143,16 @@ class Repair:
             x = self._nearest.solve(np.hstack([room, action, -action, ties])).x
         except SolveError as error:
             names = dict.fromkeys(self.names[i] for i in error.rows if i < len(self.names)) or self.names
-            raise StatementError(f"no action within its bounds satisfies {listed(names)}") from error
+            raise StatementError(
+                f"no action within its bounds satisfies {listed(names)}. If earlier actions or noise can "
+                "lead to such a state, rule it out by a constraint in earlier periods, or pay a penalty"
+            ) from error
+        x[:, self.stepped] *= self.step
         x[:, entries] *= x[:, 2 * size :].round()
         return x[:, :size]
 
     def _projection(self) -> LinearProgram:
-        """Over [action | distance | set-ups]."""
+        """Over [action | distance | set-ups], where an action that comes in packs counts them."""
         size, entries = len(self.low), self.stage.setup_of
         eye, count = np.eye(size), len(entries)
         blank = np.zeros((size, count))
@@ -127,11 +164,26 @@ class Repair:
                 [eye[entries], blank.T, -np.diag(self.high[entries])],
             ]
         )
-        integer = np.r_[np.isin(np.arange(2 * size), self.integer), np.full(count, self._setups_count)]
+        integer = np.r_[np.isin(np.arange(2 * size), self.stepped), np.full(count, self._setups_count)]
         low = np.r_[self.low, np.zeros(size), np.full(count, float(not self._setups_count))]
         high = np.r_[self.high, np.full(size, np.inf), np.ones(count)]
-        rhs = np.r_[-self.constant, self.low, -self.low, np.zeros(count)]
+        matrix[:, self.stepped] *= self.step
+        for bound in low, high:
+            bound[self.stepped] = np.round(bound[self.stepped] / self.step)
+        typical = np.minimum(self.low + self._size, self.high)
+        rhs = np.r_[-self.constant, typical, -typical, np.zeros(count)]
         cost, equal = np.repeat([0.0, 1.0, 0.0], [size, size, count]), np.zeros(len(rhs), bool)
         return LinearProgram(
             cost, sparse.csr_array(matrix), rhs, equal, low, high, integer if integer.any() else None
         )
+
+
+def _entries_scaled(uses: Mask, reads_state: Mask) -> list[Indices]:
+    """The entries that each limit scales when it is broken, given which entries use up which limits.
+
+    A limit that reads the state, such as a node's stock, scales only its own entries. Fixed capacities that
+    share entries, such as one plant's machines, scale all of theirs together, which keeps the product mix.
+    """
+    fixed = sparse.csr_array(uses & ~reads_state, dtype=float)
+    plant = csgraph.connected_components(fixed.T @ fixed)[1] if len(reads_state) else reads_state
+    return [np.flatnonzero(uses[:, plant == each].any(axis=1)) for each in plant]

@@ -11,8 +11,9 @@ from ..model import Model, Stage
 from .repair import Repair
 from .settlement import Settlement, applier
 
-DUST = 1e-9  # relative to a period's largest quantity
-HELD = np.array(1e-6)  # the excess up to which a recorded inequality holds; as an array it compares faster
+# Both are relative to typical sizes.
+DUST = 1e-9  # a smaller state is the batch kernel's rounding
+HELD = 1e-7  # the excess up to which a recorded inequality holds: HiGHS's own tolerance
 
 
 class Step(NamedTuple):
@@ -31,7 +32,8 @@ class Simulator:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._parts: dict[Stage, tuple[Repair, Settlement, Any]] = {}
+        self._parts: dict[Stage, tuple[Repair, Settlement, Any, Array]] = {}
+        self._dust = DUST * model.units.state
         self._terms = slice(1, 1 + len(model.terms))
         self._measures = slice(self._terms.stop, self._terms.stop + len(model.measures))
         self._shares = np.flatnonzero(model.shares).tolist()
@@ -42,8 +44,13 @@ class Simulator:
         return model.shared(cls)
 
     def step(self, t: int, state: Array, action: Array, noise: Array) -> Step:
+        """Play period `t`, from 0, for a batch with a row for each episode.
+
+        Raises:
+            StatementError: No action or no recourse is feasible.
+        """
         stage = self.model.stages[t]
-        repair, settle, outputs = self._parts.get(stage) or self._prepare(t)
+        repair, settle, outputs, held = self._parts.get(stage) or self._prepare(t)
         try:
             decision, repaired = repair(state, action)
             z = stage.lift(state, decision, noise)
@@ -54,10 +61,10 @@ class Simulator:
         measures, after = out[:, self._measures], out[:, self._measures.stop :]
         if settle.program is not None:
             # A stock that is empty but for rounding could make the next period infeasible.
-            after[np.abs(after) < DUST * np.abs(z).max(axis=1, keepdims=True)] = 0.0
+            after[np.abs(after) < self._dust] = 0.0
         for i in self._shares:
             excess = measures[:, i]
-            excess[...] = excess <= HELD
+            excess[...] = excess <= held[i]
         return Step(z[:, stage.columns.action], repaired, out[:, 0], out[:, self._terms], measures, after)
 
     def repair(self, t: int, state: Array, action: Array) -> tuple[Array, Mask]:
@@ -68,12 +75,18 @@ class Simulator:
         """How far each state, perhaps made up by a method, is beyond a limit that no action can then meet."""
         return (self._parts.get(self.model.stages[t]) or self._prepare(t))[0].breach(state)
 
-    def _prepare(self, t: int) -> tuple[Repair, Settlement, Any]:
+    def _prepare(self, t: int) -> tuple[Repair, Settlement, Any, Array]:
         stage = self.model.stages[t]
         rows = [sparse.csr_array(stage.reward[None]), stage.terms, stage.measures, stage.next_state]
         outputs = applier(sparse.vstack(rows, format="csr"))
-        self._parts[stage] = Repair(self.model, stage), Settlement(self.model, stage, t), outputs
+        held = allowed_excess(self.model, stage)
+        self._parts[stage] = Repair(self.model, stage), Settlement(self.model, stage, t), outputs, held
         return self._parts[stage]
+
+
+def allowed_excess(model: Model, stage: Stage) -> Array:
+    """For each measure, the excess up to which it holds, if it is an inequality."""
+    return HELD * (abs(stage.measures) @ model.units.columns[stage])
 
 
 def episode_measures(model: Model, sums: Array) -> Array:

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -75,17 +77,82 @@ def test_a_wrong_action_is_an_error(action, cause):
         env.step(action)
 
 
-def test_an_action_without_a_limit_gets_one_that_covers_its_units():
-    class Mill(spgym.Problem):
-        demand: spgym.Process = spgym.Uniform(low=0, high=10)
+class Depots(spgym.Problem):
+    """Two depots ship to two shops each. The second may at once pass on what the first sends it."""
 
+    unit: float = 1.0
+    pack: float | None = None
+    demand: spgym.Process = spgym.Uniform(low=0, high=10)
+
+    def period(self, m):
+        stock = m.state("stock", 2, initial=[10 * self.unit, 20 * self.unit])
+        ship = m.action(
+            "ship", ["a1", "a2", "b1", "b2", "a to b", "bought"], high=100 * self.unit, multiple=self.pack
+        )
+        left = [stock[0] - ship[0] - ship[1] - ship[4] + 0 * ship[5], stock[1] + ship[4] - ship[2] - ship[3]]
+        m.require("first", left[0] >= 0)
+        m.require("second", left[1] >= 0)
+        m.next("stock", left)
+        m.pay("shipping", ship.sum() + 0 * m.noise("demand"))
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e9])
+@pytest.mark.parametrize(
+    ("action", "decision"),
+    [
+        ([15, 5, 8, 8, 0, 50], [7.5, 2.5, 8, 8, 0, 50]),
+        ([15, 5, 60, 20, 0, 50], [7.5, 2.5, 15, 5, 0, 50]),
+        ([10, 0, 15, 15, 10, 50], [5, 0, 12.5, 12.5, 5, 50]),
+        ([10.001, 0, 0, 0, 0, 0], [10, 0, 0, 0, 0, 0]),
+    ],
+)
+def test_a_shortage_scales_only_the_shipments_that_it_limits(unit, action, decision):
+    found, repaired = repair(Depots(unit=unit), np.multiply(action, unit))
+    assert repaired and np.divide(found, unit) == pytest.approx(decision)
+
+
+def test_machines_that_share_products_keep_the_mix_and_other_plants_are_left_alone():
+    class Plants(Workshop):
         def period(self, m):
-            grams, loaves = m.action("grams"), m.recourse("loaves")
-            m.require("demand", loaves <= m.noise("demand"))
-            m.require("flour", 500 * loaves <= grams)
-            m.earn("margin", 3 * loaves - 0.001 * grams)
+            make = m.action("make", 4, high=100)
+            m.require("machines", [[1, 1, 0, 0], [0, 1, 1, 0], [0, 0, 0, 1]] @ make <= 10)
+            m.pay("making", make.sum() + 0 * m.noise("demand"))
 
-    assert 5000 <= Mill().model.action_high[0] < 1e5
+    assert repair(Plants(), [10, 10, 2, 9])[0] == pytest.approx([5, 5, 1, 9])
+
+
+@pytest.mark.parametrize(
+    ("pack", "action", "decision"),
+    [
+        (6, [4, 2, 8, 10, 0, 500], [6, 0, 6, 12, 0, 96]),
+        (3, [15, 6, 0, 0, 0, 0], [6, 0, 0, 0, 0, 0]),
+        (0.5, [1.3, 1.2, 30, 0.5, 0, 0], [1.5, 1, 19.5, 0, 0, 0]),
+    ],
+)
+def test_actions_are_rounded_to_packs(pack, action, decision):
+    assert repair(Depots(pack=pack), action) == (decision, True)
+    assert repair(Depots(pack=pack), decision) == (decision, False)
+
+
+def test_the_nearest_feasible_action_is_in_packs():
+    class Exact(Workshop):
+        def period(self, m):
+            make = m.action("make", 2, high=60, multiple=[4, 2.5])
+            m.require("all", make.sum() == 23)
+            m.pay("making", make.sum() + 0 * m.noise("demand"))
+
+    assert repair(Exact(), [0, 0])[0] == [8, 15]
+
+
+def test_a_dead_end_is_an_error_with_its_period_and_a_remedy_only_when_it_is_reached():
+    problem = spgym.make_problem(f"{Path(__file__).parents[1]}/data/problems/sell_off.py:SellOff")
+    env = spgym.Env(problem, scaled=True)
+    env.reset(seed=0)
+    assert sum(env.step(np.array([action]))[4]["true_reward"] for action in (-1.0, 0.0, 1.0)) == -850_000
+    env.reset(seed=0)
+    with pytest.raises(spgym.StatementError, match=r"period 3: .* empty.* earlier periods.* penalty"):
+        for _ in range(3):
+            env.step(np.array([-1.0]))
 
 
 class Lots(spgym.Problem):
