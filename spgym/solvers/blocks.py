@@ -1,24 +1,12 @@
 """A tall matrix kept in factored form, and its compiled products."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
 
 import numpy as np
-from numba import njit
 
 from ..arrays import Array, Indices, Sparse
-
-Kernel = TypeVar("Kernel", bound=Callable[..., Any])
-
-
-def _compiled(function: Kernel) -> Kernel:
-    """Compile a function, and keep the result on disk where that is allowed."""
-    try:
-        return njit(cache=True, fastmath=True)(function)
-    except RuntimeError:  # numba found no folder to write in
-        return njit(fastmath=True)(function)
+from .compiling import compiled
 
 
 @dataclass(frozen=True)
@@ -62,7 +50,7 @@ class BlockMatrix:
         return first_entry, (term - self.first_term[block])[order], column[order], entries.data[order]
 
 
-@_compiled
+@compiled(fastmath=True)
 def _spread(
     values: Array, features: Array, feature: Indices, first_term: Indices, first_row: Indices
 ) -> Array:
@@ -76,7 +64,7 @@ def _spread(
     return out
 
 
-@_compiled
+@compiled(fastmath=True)
 def _gather(y: Array, features: Array, feature: Indices, first_term: Indices, first_row: Indices) -> Array:
     out = np.empty(len(feature))
     for block in range(len(first_row) - 1):
@@ -89,7 +77,7 @@ def _gather(y: Array, features: Array, feature: Indices, first_term: Indices, fi
     return out
 
 
-@_compiled
+@compiled(fastmath=True)
 def _gram(
     weights: Array,
     features: Array,

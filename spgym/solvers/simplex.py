@@ -4,33 +4,21 @@
 rank-one matrix from it, whose two factors are stored, and rows and columns are rebuilt when needed.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar
-
 import numba
 import numpy as np
 
 from ..arrays import Array, Indices
+from .compiling import Kernel, compiled
 
 _PIVOT = 1e-9  # smaller entries of the scaled tableau count as zero
 _CHECK = 1e-9  # relative error allowed in an answer
 _ROUNDING = 1e-13  # of the largest value met: what some hundreds of operations leave of a zero
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 
-
-def _part(function: _Function) -> _Function:
+def _part(function: Kernel) -> Kernel:
     """Compile a function that allocates nothing, without the cost of counting references to arrays."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return numba.njit(error_model="numpy", **options)(function)
-
-
-def _entry(function: _Function) -> _Function:
-    """Compile a function for Python to call, and keep the result on disk where that is allowed."""
-    try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
-    except RuntimeError:  # numba found no folder to write in
-        return numba.njit(nogil=True, error_model="numpy")(function)
 
 
 @_part
@@ -237,7 +225,7 @@ def _is_optimal(
     return valid and gap <= 1e-11 * scale
 
 
-@_entry
+@compiled(nogil=True, error_model="numpy")
 def solve_all(
     by_row: Array,
     by_column: Array,
