@@ -16,6 +16,7 @@ from ..files.stock import read_stock
 from ..model import Layout, Model
 from ..parameters import numbers
 from ..policy.inputs import check_count
+from ..statement.after_noise import CARRIED
 from ..statement.problem import Problem
 
 
@@ -34,13 +35,21 @@ def countable(model: Model, t: int) -> Mask:
     mask = np.ones(model.state_fields.size, dtype=bool)
     for name in model.state_fields.keys() & model.action_fields.keys() if t == 0 else ():
         mask[model.state_fields[name]] = False
+    if t == 0 and model.noise.idle and CARRIED in list(model.state_fields):
+        mask[model.state_fields[CARRIED]] = False
     return mask
 
 
-def current_state(model: Model, t: int, stock: Any, reading: Reading | None) -> tuple[Array, list[str]]:
+def current_state(model: Model, past: Array, stock: Any, reading: Reading | None) -> tuple[Array, list[str]]:
     """The state from a dict, a file or a list of them (the later wins), and the names that were left out."""
-    layout, names, wanted = model.state_fields, short_names(model.state_fields), countable(model, t)
-    state = np.full(layout.size, np.nan)
+    t, layout = len(past), model.state_fields
+    names, wanted = short_names(layout), countable(model, t)
+    # Actions that follow the noise find the latest noise in the state.
+    latest = zip(
+        (f"{CARRIED}[{entry}]" for entry in model.noise_fields.entries), past[-1] if t else (), strict=False
+    )
+    seen = dict(latest)
+    state = np.array([seen.get(entry, np.nan) for entry in layout.entries])
     for part in stock if isinstance(stock, list) else [] if stock is None else [stock]:
         if not wanted.any():
             raise InputError(

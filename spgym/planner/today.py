@@ -20,6 +20,7 @@ from ..policy.catalogue import make_policy
 from ..policy.inputs import as_paths
 from ..registry import code_files, make_problem
 from ..simulation.simulator import Simulator
+from ..statement.after_noise import CARRIED
 from ..statement.problem import Problem
 from .dating import History, days
 from .position import countable, current_state, noise_so_far
@@ -121,12 +122,14 @@ def plan(
     model = problem.model
     past, seen = noise_so_far(problem, demand, period, dates, reading)
     t = len(past)
-    state, absent = current_state(model, t, stock, stock_reading)
+    state, absent = current_state(model, past, stock, stock_reading)
     notes = []
     if absent:
         notes.append(f"No stock was given for {listed(absent)}: the problem's initial values are used.")
     if not model.stages[t].active.any():
         notes.append("Nothing is decided in this period.")
+    if t and CARRIED in list(model.state_fields):
+        notes.append(f"The after_noise actions are those of period {t}, and the stock is that at its start.")
     if seen < t and not model.noise.independent_periods:
         notes.append(f"Demand before period {t - seen + 1} was not given, and is taken at its mean.")
 

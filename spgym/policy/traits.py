@@ -19,6 +19,7 @@ TRAITS: dict[str, tuple[Callable[[Model], bool], str]] = {
         "its noise has no finite standard deviation",
     ),
     "additive noise": (lambda model: not model.has_products, "its noise multiplies a state or an action"),
+    "finite horizon": (lambda model: not model.long_run, "it is a long-run problem"),
     "declared stocks": (
         lambda model: model.has_stocks,
         "it declares no stocks with m.stock, or has after_noise actions",
