@@ -1,6 +1,5 @@
 """Find problems and policies by name: ours and anyone's, through entry points. Nothing loads until used."""
 
-import functools
 import hashlib
 import importlib.metadata
 import importlib.util
@@ -12,27 +11,23 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError, unknown
+from .plugins import POLICIES, PROBLEMS, entries, name_of
 
 if TYPE_CHECKING:
     from .files.reading import Reading
     from .statement.problem import Problem
 
-PROBLEMS, POLICIES = "spgym.envs", "spgym.policies"
-
-
-@functools.cache
-def entries(group: str) -> dict[str, str]:
-    """The `module:attribute` of each registered name."""
-    return {entry.name: entry.value for entry in importlib.metadata.entry_points(group=group)}
-
-
-def name_of(kind: type) -> str:
-    """The name under which a class is registered, or else its own."""
-    for name, target in (entries(PROBLEMS) | entries(POLICIES)).items():
-        module, _, attribute = target.partition(":")
-        if getattr(sys.modules.get(module), attribute, None) is kind:
-            return name
-    return kind.__name__
+__all__ = [
+    "POLICIES",
+    "PROBLEMS",
+    "code_files",
+    "entries",
+    "load",
+    "make_problem",
+    "name_of",
+    "problem_class",
+    "register_environments",
+]
 
 
 def code_files(text: str) -> list[str]:

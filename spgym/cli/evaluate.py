@@ -1,7 +1,7 @@
 """`spgym evaluate`."""
 
 import hashlib
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -45,12 +45,10 @@ def evaluate(
     force: options.Force = False,
 ) -> None:
     """Fit policies and compare them on the same paths."""
-    from ..evaluation import backtest
     from ..evaluation import rollouts as evaluation
     from ..evaluation.reuse import own_problem
     from ..parallel import cluster
     from ..policy.inputs import as_paths
-    from ..reports.folder import result_folder, write_result
     from ..reports.terminal import show
 
     if history and (train or paths):
@@ -59,9 +57,16 @@ def evaluate(
         )
     reading = options.reading_from(read)
     problem, policies = options.problem_and_policies(policy or [], env, preset, instance, settings, reading)
-    with nullcontext() if out is None else result_folder(out, force), cluster(scheduler):
+    with ExitStack() as stack:
+        if out is not None:
+            from ..reports import folder  # it loads pandas
+
+            stack.enter_context(folder.result_folder(out, force))
+        stack.enter_context(cluster(scheduler))
         if history is not None:
-            result = backtest.backtest(
+            from ..evaluation.backtest import backtest  # it loads pandas
+
+            result = backtest(
                 problem,
                 policies,
                 history,
@@ -96,7 +101,7 @@ def evaluate(
             result.provenance["inputs"] = {
                 str(file): _digest(Path(file)) for file in files if file and Path(file).is_file()
             }
-            write_result(result, out)
+            folder.write_result(result, out)
             options.note(f"Report: {out / 'report.html'}")
 
 

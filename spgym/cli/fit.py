@@ -50,10 +50,10 @@ def fit(
     """Show the demand that is fitted to your data, and fit and save a policy."""
     from ..evaluation.rollouts import checked_jobs
     from ..files.writing import atomic_write, check_new
-    from ..planner.dating import History
+    from ..policy.dating import History
     from ..policy.inputs import as_paths
     from ..progress import progress_bar
-    from ..reports.process import history_summary, process_sheets, process_title
+    from ..reports.process import history_figure, history_summary, process_sheets, process_title
     from ..reports.terminal import printable, sheet_text, show
 
     if history and train:
@@ -74,7 +74,10 @@ def fit(
     if not (history or train):
         options.note_default_demand(problem, instance)
 
-    demand, figure = (history_summary(real.fit), real.plot) if real else _sampled(problem.model, paths, seed)
+    if real is None:
+        demand, figure = _sampled(problem.model, paths, seed)
+    else:
+        demand, figure = history_summary(real.fit), partial(history_figure, real.fit, real.frame)
     if not json:
         parts = [printable(process_title(demand)), *map(sheet_text, process_sheets(demand))]
         warned = printable("\n".join(f"Warning: {warning}" for warning in demand["warnings"]))

@@ -1,13 +1,15 @@
 """Fit a process to the first part of a real history, and replay the rest."""
 
 import dataclasses
-import os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..files.reading import Reading
 from ..policy.base import Policy, Training
+from ..policy.dating import as_history, demand_series
+from ..processes.fitting import fit_history
 from ..registry import make_problem
 from ..simulation.episodes import Outcomes
 from ..statement.problem import Problem
@@ -15,11 +17,6 @@ from .result import Result
 from .reuse import replayed
 from .rollouts import checked_jobs, choose, episode_count, run_policy, skipped_if_too_large, with_baseline
 from .run import Run
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from ..files.reading import Reading
 
 SPLIT = 0.7
 
@@ -34,15 +31,13 @@ def backtest(
     split: float = SPLIT,
     season: str = "auto",
     jobs: int | None = None,
-    reading: "Reading | None" = None,
+    reading: Reading | None = None,
 ) -> Result:
     """Compare policies on a real `history`: a file, or a DataFrame with dates as its index.
 
     The demand process is fitted to the first `split` share. The rest is cut into back-to-back episodes, and
     each policy is fitted once for every place in the season at which an episode starts.
     """
-    from ..processes.fitting import fit_history
-
     problem, workers = make_problem(problem), checked_jobs(seed, jobs)
     if not 0 < split < 1:
         raise InputError(f"split: must be between 0 and 1, got {split}")
@@ -93,29 +88,6 @@ def backtest(
         "warnings": fit.warnings,
     }
     return Result.of(problems[0], seed, runs, skipped, settings, frame)
-
-
-def demand_series(problem: Problem) -> tuple[str, list[str]]:
-    """The process that a history stands for, `demand` or else the first, and its series."""
-    labels = problem.model.noise.labels
-    name = "demand" if "demand" in labels else next(iter(labels))
-    return name, list(labels[name])
-
-
-def as_history(history: Any, series: list[str], reading: "Reading | None" = None) -> "pd.DataFrame":
-    if isinstance(history, str | os.PathLike):
-        from ..files.history import read_history
-
-        return read_history(os.fspath(history), series, reading)
-    frame = history.to_frame() if history.ndim == 1 else history
-    frame = frame.set_axis(series, axis=1) if len(series) == frame.shape[1] == 1 else frame
-    for name in series:
-        if name not in frame.columns:
-            raise InputError(f"history: no column for {name!r}")
-    values = frame[series].astype(float).sort_index()
-    if not (values.to_numpy() >= 0).all():
-        raise InputError("history: a quantity is negative or NaN")
-    return values
 
 
 def _merged(parts: list[Run], groups: list[list[int]]) -> Run:

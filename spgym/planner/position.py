@@ -9,12 +9,12 @@ import numpy as np
 
 from ..arrays import Array, Mask
 from ..errors import InputError, listed, unknown
-from ..evaluation.backtest import as_history, demand_series
 from ..files.columns import Names
 from ..files.reading import Reading
 from ..files.stock import read_stock
 from ..model import Layout, Model
 from ..parameters import numbers
+from ..policy.dating import as_history, demand_series
 from ..policy.inputs import check_count
 from ..statement.after_noise import CARRIED
 from ..statement.problem import Problem

@@ -17,12 +17,12 @@ from ..files.reading import Reading
 from ..model import Layout, Model
 from ..policy.base import Oracle, Policy, Training
 from ..policy.catalogue import make_policy
+from ..policy.dating import History, days
 from ..policy.inputs import as_paths
 from ..registry import code_files, make_problem
 from ..simulation.simulator import Simulator
 from ..statement.after_noise import CARRIED
 from ..statement.problem import Problem
-from .dating import History, days
 from .position import countable, current_state, noise_so_far
 from .remainder import Remainder, Resumed
 

@@ -195,7 +195,7 @@ class Policy:
         if history is not None:
             if paths is not None:
                 raise InputError("a history gives the data to fit on, so it excludes paths")
-            from ..planner.dating import after_history
+            from .dating import after_history  # it loads pandas
 
             problem, record = after_history(problem, history, season)
             origin |= record

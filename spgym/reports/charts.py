@@ -4,12 +4,11 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Array
 from ..errors import InputError, unknown
 from ..model import Layout
-from .figures import GREY, LONGEST, Figure, colour, drawing, label, panels, thousands
+from .figures import GREY, LONGEST, Figure, colour, drawing, fan, label, panels, thousands
 from .terminal import money, percent, ranked
 
 if TYPE_CHECKING:
@@ -165,28 +164,6 @@ def _fans(
         figure.supxlabel(f"{when}: the median, and bands that hold 50% and 90% of episodes{some}", size=9)
         figure.legend(list(lines.values()), list(map(label, lines)), loc="outside upper right", ncols=3)
     return figure
-
-
-def fan(axes: Any, periods: Any, values: Array, shade: str, shift: float = 0.0) -> Any:
-    """Quantiles of `values` (episodes × periods). A single period gets bars, side by side by `shift`."""
-    low, lower, median, upper, high = np.quantile(values, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
-    axes.yaxis.set_major_formatter(thousands())
-    axes.grid(True, axis="y")
-    if len(periods) == 1:
-        axes.vlines(
-            [1 + shift] * 2,
-            [low[0], lower[0]],
-            [high[0], upper[0]],
-            color=shade,
-            linewidth=[1.2, 5],
-            alpha=0.6,
-        )
-        axes.set(xlim=(0.4, 1.6), xticks=[1])
-        return axes.plot(1 + shift, median, "o", color=shade)[0]
-    axes.fill_between(periods, low, high, color=shade, alpha=0.12, linewidth=0)
-    axes.fill_between(periods, lower, upper, color=shade, alpha=0.22, linewidth=0)
-    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
-    return axes.plot(periods, median, color=shade, linewidth=1.5)[0]
 
 
 def _entries(layout: Layout, courses: list[Array], wanted: Sequence[str] | None) -> list[int]:

@@ -8,8 +8,10 @@ from typing import Any
 
 import matplotlib
 import matplotlib.figure
-from matplotlib.ticker import FuncFormatter
+import numpy as np
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from ..arrays import Array
 from .terminal import printable
 
 WIDTH = 9.0  # inches
@@ -84,3 +86,25 @@ def panels(figure: Figure, count: int, columns: int) -> list[Any]:
     """`count` axes in a grid, with none left blank."""
     rows = -(-count // columns)
     return [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def fan(axes: Any, periods: Any, values: Array, shade: str, shift: float = 0.0) -> Any:
+    """Quantiles of `values` (episodes × periods). A single period gets bars, side by side by `shift`."""
+    low, lower, median, upper, high = np.quantile(values, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+    axes.yaxis.set_major_formatter(thousands())
+    axes.grid(True, axis="y")
+    if len(periods) == 1:
+        axes.vlines(
+            [1 + shift] * 2,
+            [low[0], lower[0]],
+            [high[0], upper[0]],
+            color=shade,
+            linewidth=[1.2, 5],
+            alpha=0.6,
+        )
+        axes.set(xlim=(0.4, 1.6), xticks=[1])
+        return axes.plot(1 + shift, median, "o", color=shade)[0]
+    axes.fill_between(periods, low, high, color=shade, alpha=0.12, linewidth=0)
+    axes.fill_between(periods, lower, upper, color=shade, alpha=0.22, linewidth=0)
+    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+    return axes.plot(periods, median, color=shade, linewidth=1.5)[0]

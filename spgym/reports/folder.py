@@ -15,6 +15,8 @@ from ..files.archive import archive_bytes, read_archive
 from ..files.folders import claimed, replace_files
 from ..files.writing import csv_text
 from ..model import Field, Layout
+from ..policy.dating import History
+from .html import report
 
 FORMAT = 1
 ARCHIVE = "result.spgym"
@@ -43,8 +45,6 @@ def result_folder(folder: Path, force: bool) -> Iterator[None]:
 
 
 def write_result(result: Result, folder: Path) -> None:
-    from .html import report
-
     files: dict[str, str | bytes] = {
         ARCHIVE: archive_bytes("result", FORMAT, _record(result)),
         "episodes.csv": csv_text(result.episode_table()),
@@ -77,8 +77,6 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             values[key] = Layout(Field(name, labels and tuple(labels)) for name, labels in values[key])
         values["runs"] = tuple(map(Run.restore, values["runs"]))
         if values["history"] is not None:
-            from ..planner.dating import History
-
             values["history"] = History.restore(values["history"]).frame
         values["measures"] = tuple(values["measures"])
         result = Result(**values)
@@ -89,8 +87,6 @@ def load_result(path: str | os.PathLike[str]) -> Result:
 
 
 def _record(result: Result) -> dict[str, Any]:
-    from ..planner.dating import History
-
     record = {field.name: getattr(result, field.name) for field in fields(Result)}
     record |= {key: [[field.name, field.labels] for field in record[key].fields] for key in LAYOUTS}
     record["runs"] = [run.record() for run in result.runs]

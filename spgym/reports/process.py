@@ -140,8 +140,7 @@ def history_figure(fit: HistoryFit, history: pd.DataFrame) -> Any:
 
 def paths_figure(items: list[str], noise: Array) -> Any:
     """A fan chart for each series of the paths."""
-    from .charts import fan
-    from .figures import BLUE, drawing, label, panels
+    from .figures import BLUE, drawing, fan, label, panels
 
     shown = sorted(np.argsort(-noise.mean(axis=(0, 1)), kind="stable")[:PLOTTED].tolist())
     columns = min(len(shown), 3)

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..evaluation.backtest import demand_series
 from ..files.folders import claimed, replace_files
 from ..files.writing import csv_text
 from ..planner.position import countable, short_names
+from ..policy.dating import demand_series
 from ..processes import stream
 from ..registry import PROBLEMS, entries
 from ..statement.problem import Problem

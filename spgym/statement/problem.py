@@ -18,8 +18,8 @@ from ..errors import InputError, StatementError, listed, unknown
 from ..limits import check_limit
 from ..model import Model
 from ..parameters import Parameters, Table, numbers
+from ..plugins import name_of
 from ..processes import Process, as_process
-from ..registry import name_of
 from .compiler import compile_model
 from .period import Period
 

@@ -15,13 +15,13 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 
 from .. import __version__
 from ..errors import InputError
-from ..evaluation.backtest import as_history, demand_series
 from ..files.instances import read_document
 from ..files.reading import Reading
 from ..limits import check_limit
 from ..parameters import Parameters
 from ..policy.base import Policy
 from ..policy.catalogue import make_policy, saved_file
+from ..policy.dating import as_history, demand_series
 from ..policy.inputs import as_paths
 from ..registry import POLICIES, code_files, entries, make_problem
 from ..reports.terminal import printable

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import spgym
-from spgym.planner.dating import History
 from spgym.planner.position import current_state
+from spgym.policy.dating import History
 from spgym.registry import PROBLEMS, entries, problem_class
 from spgym.reports.template import write_template
 

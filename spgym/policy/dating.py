@@ -1,19 +1,17 @@
 """A problem placed in the calendar that follows a demand history."""
 
+import os
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import pandas as pd
 
 from ..errors import InputError
-from ..evaluation.backtest import as_history, demand_series
+from ..files.history import read_history
 from ..files.reading import Reading
 from ..processes.fitting import HistoryFit, fit_history
 from ..statement.problem import Problem
-
-if TYPE_CHECKING:
-    from ..reports.figures import Figure
 
 FURTHEST = 3660  # periods after the history
 
@@ -67,10 +65,28 @@ class History:
         """The problem with the demand that is expected on these dates."""
         return problem.replace(**{demand_series(problem)[0]: self.fit.process(dates, problem.model.long_run)})
 
-    def plot(self) -> "Figure":
-        from ..reports.process import history_figure
 
-        return history_figure(self.fit, self.frame)
+def demand_series(problem: Problem) -> tuple[str, list[str]]:
+    """The process that a history stands for, `demand` or else the first, and its series."""
+    labels = problem.model.noise.labels
+    if not labels:
+        raise InputError(f"{problem.model.name} has no random process, so it can use no demand or history")
+    name = "demand" if "demand" in labels else next(iter(labels))
+    return name, list(labels[name])
+
+
+def as_history(history: Any, series: list[str], reading: Reading | None = None) -> pd.DataFrame:
+    if isinstance(history, str | os.PathLike):
+        return read_history(os.fspath(history), series, reading)
+    frame = history.to_frame() if history.ndim == 1 else history
+    frame = frame.set_axis(series, axis=1) if len(series) == frame.shape[1] == 1 else frame
+    for name in series:
+        if name not in frame.columns:
+            raise InputError(f"history: no column for {name!r}")
+    values = frame[series].astype(float).sort_index()
+    if not (values.to_numpy() >= 0).all():
+        raise InputError("history: a quantity is negative or NaN")
+    return values
 
 
 def after_history(problem: Problem, history: Any, season: str) -> tuple[Problem, dict[str, Any]]:
