@@ -13,7 +13,10 @@ from . import stocks
 
 def _forecast_shifts(model: Model) -> list[Array]:
     """By period, what each entry of the memory adds to the expected lead-time demand of each stock."""
-    steps = [model.noise.transition(t) for t in range(model.horizon)]
+    noise = model.noise
+    if model.long_run and model.has_stocks:  # the forecast runs on past the end of an episode
+        noise = noise.over(model.horizon + int(stocks.stocks_of(model, 0).lead_time.max()))
+    steps = [noise.transition(t) for t in range(noise.horizon)]
     shifts = []
     for t, stage in enumerate(model.stages):
         used = stocks.usage(model, t).matrix
@@ -28,15 +31,32 @@ def _forecast_shifts(model: Model) -> list[Array]:
 
 @dataclass
 class OrderUpTo:
-    """A `level` and a `reorder` point for each period and action.
+    """An order-up-to rule. With x the inventory position behind an action, the action is::
 
-    An action is its level less its position, or nothing if it has a set-up and the position is not below the
-    reorder point. An action that refills no stock, such as a commitment, has position zero: it is its level.
+        max(min(level - x, cap), minimum),    or 0 if it has a set-up and x >= reorder
+
+    An action that refills no stock, such as a commitment, has x = 0: it is its level.
+
+    Attributes:
+        model: The compiled problem.
+        level: S, by period and action. With fewer rows than there are periods, the rows repeat.
+        reorder: s, likewise.
+        cap: The largest order, likewise; none by default.
+        minimum: The smallest order that a set-up allows, likewise.
+        counts: Entry (i, j) is how much of this period's action i counts in the position behind action j.
+            A dual-index rule counts the express order before it places the regular one.
     """
 
     model: Model
     level: Array
     reorder: Array
+    cap: Array | None = None
+    minimum: Array | None = None
+    counts: Array | None = None
+
+    def arrays(self) -> dict[str, Array]:
+        """What must be stored, so that `OrderUpTo(model, **arrays)` is this rule."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
 
     def position(self, t: int, state: Array, memory: Array) -> Array:
         """The inventory position behind each action, less the rise in demand that the memory foretells."""
@@ -45,30 +65,55 @@ class OrderUpTo:
             position = position - memory @ self.model.shared(_forecast_shifts)[t]
         return stocks.by_action(self.model, t, position)
 
+    def counted(self, t: int, position: Array, level: Array) -> Array:
+        """The position once the orders that are placed first, up to `level`, are counted in it."""
+        if self.counts is None:
+            return position
+        stage, size, total = self.model.stages[t], len(self.counts), position
+        for _ in range(np.count_nonzero(self.counts, axis=0).max()):  # each pass fixes one more order
+            placed = self.amount(t, level - total) * self.ordering(t, total)
+            total = position + np.clip(placed, stage.low[:size], stage.high[:size]) @ self.counts
+        return total
+
     def ordering(self, t: int, position: Array) -> Mask:
-        ordering = np.ones(position.shape, dtype=bool)
-        costly = self.model.stages[t].setup_of
-        ordering[:, costly] = position[:, costly] < self.reorder[t, costly]
-        return ordering
+        """Where an order is placed: always, unless it has a set-up and must wait for the reorder point."""
+        free = np.ones(position.shape[-1], dtype=bool)
+        free[self.model.stages[t].setup_of] = False
+        return free | (position < self.reorder[t % len(self.level)])
+
+    def amount(self, t: int, shortfall: Array) -> Array:
+        """The size of an order, if it is placed when the position is `shortfall` below the level."""
+        row = t % len(self.level)
+        if self.cap is not None:
+            shortfall = np.minimum(shortfall, self.cap[row])
+        if self.minimum is not None:
+            shortfall = np.where(self.minimum[row] > 0, np.maximum(shortfall, self.minimum[row]), shortfall)
+        pack = self.model.stages[t].multiple
+        if ((pack != 0) & (pack != 1)).any():  # halves round up, which makes this the (R, nQ) rule
+            packs = np.floor(shortfall / np.where(pack > 0, pack, 1.0) + 0.5)
+            shortfall = np.where(pack > 0, packs * pack, shortfall)
+        return shortfall
 
     def wanted(self, t: int, state: Array, memory: Array) -> Array:
-        """The action, before bounds and shared limits."""
-        position = self.position(t, state, memory)
-        return (self.level[t] - position) * self.ordering(t, position)
+        """The action for a batch of states and memories in period `t`, before bounds and shared limits."""
+        level = self.level[t % len(self.level)]
+        position = self.counted(t, self.position(t, state, memory), level)
+        return self.amount(t, level - position) * self.ordering(t, position)
 
     def decision(self, t: int, state: Array, memory: Array) -> Array:
-        """The action and its set-ups. Orders that share a full resource shrink in proportion."""
+        """The feasible action and its set-ups. Orders that share a full resource shrink in proportion."""
         return Simulator.of(self.model).repair(t, state, self.wanted(t, state, memory))[0]
 
     def step(self, t: int, state: Array, paths: Paths) -> Step:
+        """Period `t` of each path under this rule, from its `state`."""
         action = self.wanted(t, state, paths.memory[:, t])
         return Simulator.of(self.model).step(t, state, action, paths.noise[:, t])
 
-    def totals(self, paths: Paths, start: int = 0, state: Array | None = None) -> Array:
-        """The reward of each path, from `state` in period `start`."""
+    def totals(self, paths: Paths, start: int = 0, state: Array | None = None, warmup: int = 0) -> Array:
+        """The reward of each path from `state` in period `start`, without the periods before `warmup`."""
         state = np.tile(self.model.initial, (len(paths), 1)) if state is None else state
         totals = np.zeros(len(paths))
         for t in range(start, self.model.horizon):
             step = self.step(t, state, paths)
-            totals, state = totals + step.reward, step.state
+            totals, state = totals + step.reward * (t >= warmup), step.state
         return totals
