@@ -49,6 +49,7 @@ def test_every_problem_policy_and_command_is_in_the_manual():
     [
         "README.md",
         "docs/environments.md",
+        "docs/statement.md",
         "docs/methods/decision-rules.md",
         "docs/methods/sequential-bounding.md",
     ],

@@ -2,6 +2,8 @@
 
 import functools
 import json
+import subprocess
+import sys
 import warnings
 
 import gymnasium
@@ -11,6 +13,8 @@ from gymnasium.utils.env_checker import check_env
 
 import spgym
 from spgym.registry import PROBLEMS, entries
+
+METHODS = ("spgym.policy", "spgym.toolkit", "spgym.policies", "spgym.evaluation", "spgym.planner")
 
 pytestmark = pytest.mark.parametrize("name", list(entries(PROBLEMS)))
 
@@ -22,6 +26,7 @@ def short(name):
     sizes = (
         {"n_items": 3, "n_components": 5, "components_per_item": [2, 3]} if "n_items" in kind.names() else {}
     )
+    sizes |= {"warmup": 2} if "warmup" in kind.names() else {}
     return kind(horizon=min(kind.model_fields["horizon"].default, 4), **sizes)
 
 
@@ -47,18 +52,22 @@ def test_env_vector_env_and_harness_agree(name):
     def act(observation):
         return high * 0.3 * np.abs(np.sin(np.asarray(observation).sum(axis=-1, keepdims=True) / 1000 + 1))
 
-    single = np.zeros((count, problem.horizon))
+    model = problem.model
+    single = np.zeros((count, model.horizon))
     for episode in range(count):
         observation, _ = env.reset(seed=None if episode else 7)
-        for t in range(problem.horizon):
+        for t in range(model.horizon):
             observation, single[episode, t], terminated, truncated, _ = env.step(act(observation))
-            assert (terminated, truncated) == (t == problem.horizon - 1, False)
+            ended = t == model.horizon - 1
+            assert (terminated, truncated) == ((False, ended) if model.long_run else (ended, False))
     observations, _ = envs.reset(seed=7)
-    for t in range(problem.horizon):
+    for t in range(model.horizon):
         observations, rewards, *_ = envs.step(act(observations))
         np.testing.assert_allclose(rewards, single[:, t], rtol=1e-8, atol=1e-6)
     totals = spgym.evaluate(problem, [act], episodes=count, seed=7, jobs=1).totals()["act"]
-    np.testing.assert_allclose(problem.model.sign * totals, single.sum(axis=1), rtol=1e-8, atol=1e-6)
+    np.testing.assert_allclose(
+        model.sign * totals, single[:, model.warmup :].sum(axis=1), rtol=1e-8, atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("scaled", [False, True])
@@ -67,7 +76,7 @@ def test_any_action_in_the_space_is_answered(name, scaled):
     space = envs.single_action_space
     envs.action_space.seed(0)
     observations, _ = envs.reset(seed=0)
-    for _ in range(envs.problem.horizon + 2):
+    for _ in range(envs.problem.model.horizon + 2):
         actions = envs.action_space.sample()
         actions[0], actions[1] = space.low, space.high
         actions[2:12] = np.where(rng.random(actions[2:12].shape) < 0.5, space.low, space.high)
@@ -113,3 +122,25 @@ def test_every_parameter_is_documented(name, pytestconfig):
     page = (pytestconfig.rootpath / "docs" / "problems" / f"{name}.md").read_text(encoding="utf-8")
     assert [each for each in kind.model_fields if f"`{each}`" not in page] == []
     assert [each for each, field in kind.model_fields.items() if not field.description] == []
+
+
+def test_an_environment_loads_no_method(name):
+    assert [each for each in modules_after_a_step()[name] if each.startswith(METHODS)] == []
+
+
+@functools.cache
+def modules_after_a_step():
+    """By problem, the modules that a fresh Python has loaded once that environment has made a step too."""
+    program = """
+import json, sys, gymnasium
+loaded = {}
+for name in sys.argv[1:]:
+    for scaled in (False, True):
+        env = gymnasium.make(f"spgym:{name}-v0", horizon=1, scaled=scaled)
+        env.reset(seed=0)
+        env.step(env.action_space.sample())
+    loaded[name] = list(sys.modules)
+print(json.dumps(loaded))
+"""
+    command = [sys.executable, "-P", "-c", program, *entries(PROBLEMS)]
+    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)

@@ -73,7 +73,7 @@ def test_a_template_states_the_same_problem(name, tmp_path):
         assert spgym.make_problem(instance=files[0]) == problem
     assert len(History.read(problem, files[0].with_name("example-history.csv"), "auto").frame) == 140
     if files[-1].name == "example-stock.csv":
-        state, absent = current_state(problem.model, 0, files[-1], None)
+        state, absent = current_state(problem.model, np.zeros((0, 0)), files[-1], None)
         assert np.array_equal(state, problem.model.initial) and not absent
 
 

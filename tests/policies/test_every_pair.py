@@ -7,7 +7,7 @@ import spgym
 from spgym.policy.traits import TRAITS
 from spgym.registry import POLICIES, PROBLEMS, entries, load, problem_class
 
-SMALL_PROBLEM = {"n_items": 2, "n_components": 4, "n_products": 3}
+SMALL_PROBLEM = {"n_items": 2, "n_components": 4, "n_products": 3, "long_run": False}
 SMALL_POLICY = {"scenarios": 20, "iterations": 3, "experts": 2, "steps": 300}
 OWN_SIZES = {"rolling-recourse": {"branching": [4, 2]}}
 
@@ -21,7 +21,33 @@ def small(settings, kind):
 def test_a_result_within_hindsight_or_a_refusal_that_names_the_trait(name, policy):
     kind = problem_class(name)
     horizon = min(kind.model_fields["horizon"].default, 3)
-    problem = spgym.make_problem(name, horizon=horizon, **small(SMALL_PROBLEM, kind))
+    check(spgym.make_problem(name, horizon=horizon, **small(SMALL_PROBLEM, kind)), policy)
+
+
+@pytest.mark.parametrize("policy", entries(POLICIES))
+def test_the_same_in_the_long_run(policy):
+    check(spgym.make_problem("replenishment", backlog=True, whole_units=False, horizon=2, warmup=1), policy)
+
+
+@pytest.mark.parametrize("policy", entries(POLICIES))
+@pytest.mark.parametrize("name", ["rationing.py:Rationing", "hydro_thermal.py:HydroThermal"])
+def test_the_same_with_actions_after_the_noise(name, policy, pytestconfig):
+    check(spgym.make_problem(f"{pytestconfig.rootpath}/examples/{name}", horizon=2), policy)
+
+
+@pytest.mark.parametrize("policy", entries(POLICIES))
+def test_the_same_with_no_noise(policy):
+    class Known(spgym.Problem):
+        def period(self, m):
+            stock, order = m.state("stock"), m.action("order", high=8)
+            left = m.next("stock", stock + order - 5 * m.t)
+            m.pay("cost", order + m.maximum(left, -9 * left))
+            m.stock(stock, refill=order, usage=5 * m.t, holding_cost=1, shortage_cost=9)
+
+    check(Known(horizon=3), policy)
+
+
+def check(problem, policy):
     options = OWN_SIZES.get(policy) or small(SMALL_POLICY, load(POLICIES, policy).Options)
     method = spgym.make_policy(policy, **options)
     try:
