@@ -10,9 +10,10 @@ from spgym.model import Model
 from spgym.model.tree import ScenarioTree
 
 from ..sequential_bounding.multistage import Branching, grow_partition
+from ..sequential_bounding.partition import Partition
 from ..sequential_bounding.shocks import Shocks
 
-ITERATIONS = 16
+ITERATIONS = 16  # a tree is solved for every episode and period, so it is kept small
 Selection = Literal["error", "random"]
 
 
@@ -34,8 +35,8 @@ def grow(
     split until it has that many children, and `iterations` is not used.
     """
     chooser = rng if is_random(selection) else None
-    partition = grow_partition(model.shared(Shocks), t, end, state, memory, iterations, chooser, branching)
-    return partition.tree(memory)
+    whole = Partition.whole(model.shared(Shocks), t, end)
+    return grow_partition(whole, state, memory, iterations, chooser, branching).tree(memory)
 
 
 def is_random(selection: str) -> bool:

@@ -13,6 +13,7 @@ from spgym.model.tree import ScenarioTree
 from spgym.solvers import highs
 
 from ..sequential_bounding.multistage import Branching, per_level, solve_relaxed
+from ..sequential_bounding.standard import ROUNDING
 from .bounding import Selection, is_random
 
 ITERATIONS = 2  # as in the dissertation's experiments
@@ -89,7 +90,7 @@ def grow(
         values = local_evpi(model, tree, state, level)
         if least is None:
             least = TOLERANCE * float(tree.probability[0] @ values)
-        valued = np.flatnonzero(values > least + 1e-9)
+        valued = np.flatnonzero(values > least + ROUNDING * model.units.money)
         ranks = values[valued] / (rng.exponential(size=len(valued)) if shuffled else 1.0)
         for count, group in zip((3, 2, 1), np.array_split(valued[np.argsort(-ranks)], 3), strict=True):
             for node in group:

@@ -16,15 +16,18 @@ from spgym.arrays import Array, Indices, Mask
 from spgym.errors import SolveError
 from spgym.solvers.highs import Highs
 
-from .standard import Range, box_range, extent, meet, polyhedron, vertex_bounds
+from .standard import ROUNDING, Range, box_range, extent, meet, polyhedron, vertex_bounds
 
 RELAXED_SHOCKS = 6  # in a block with more, the relaxation is too weak to be worth its solves
-POSITIVE = 1e-7
+POSITIVE = 1e-7  # the solvers' tolerance on feasibility; programs here are scaled to numbers near one
 
 
 @dataclass(frozen=True, eq=False)
 class RecourseProgram:
-    """Q(w) = min cost·y subject to matrix·y = base + by_noise·w and y >= 0, at a fixed decision."""
+    """Q(w) = min cost·y subject to matrix·y = base + by_noise·w and y >= 0, at a fixed decision.
+
+    It is in the units of a scaled stage.
+    """
 
     matrix: Array
     cost: Array
@@ -136,7 +139,7 @@ def disjunctive(recourse: RecourseProgram, cell: Range, optimum: PrimalDual, out
         if (found[0] == outer[0]).all() and (found[1] == outer[1]).all():
             break
         level = optimum.duals @ edge
-        duals.add_rows(-edge[None], [1e-9 * abs(level) - level])
+        duals.add_rows(-edge[None], [ROUNDING * (1 + abs(level)) - level])
         try:
             found = extent(duals, recourse.by_noise, outer, found)
         except SolveError as error:
@@ -158,7 +161,7 @@ def restricted(recourse: RecourseProgram, cell: Range, optimum: PrimalDual, oute
             least, most = _relaxed(block, (cell[0][shocks], cell[1][shocks]), block.slopes)
             low[shocks] += least
             high[shocks] += most
-        near = 1e-9 * (1 + np.abs(np.nan_to_num(outer, posinf=0.0, neginf=0.0)).max())
+        near = ROUNDING * (1 + np.abs(np.nan_to_num(outer, posinf=0.0, neginf=0.0)).max(initial=0.0))
         if (low >= outer[0] - near).all() and (high <= outer[1] + near).all():
             return meet(outer, (low, high))
     return _relaxed(recourse, cell, outer)

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+CROSSING = 1e-7  # the solvers' relative tolerance on an objective
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -28,34 +30,60 @@ class Schedule:
 
 
 class BoundHistory:
-    """The best bounds on the least expected cost, after each solve."""
+    """The best bounds on the least expected cost, after each solve.
 
-    def __init__(self, schedule: Schedule) -> None:
-        self.schedule, self._began = schedule, time.perf_counter()
-        self.lower, self.upper = -np.inf, np.inf
+    Attributes:
+        rows: The iteration, the number of scenarios, and the best `lower` and `upper` bound so far.
+        error: The gap between the bounds on the program with later integers relaxed. Splits can close this.
+        stop: Why refinement stopped, in words.
+        converged: Whether `error` reached the tolerance, or no split could lower it.
+    """
+
+    def __init__(self, schedule: Schedule, money: float) -> None:
+        self.schedule, self._money, self._began = schedule, money, time.perf_counter()
+        self.lower, self.upper, self._relaxed_upper, self.error = -np.inf, np.inf, np.inf, np.inf
         self.rows: list[tuple[int, int, float, float]] = []
-        self.stop = "every cell is exact"
+        self.stop, self.converged = "no split can narrow the bounds", True
 
-    def record(self, iteration: int, scenarios: int, lower: float, upper: float) -> int:
-        """Keep these bounds where they are better, and return the number of splits to make next."""
+    def record(
+        self, iteration: int, scenarios: int, lower: float, upper: float, feasible: bool = True
+    ) -> int:
+        """Keep these bounds where they are better.
+
+        Args:
+            iteration: The number of splits so far, plus one.
+            scenarios: The size of the tree's widest level.
+            lower: What no policy beats.
+            upper: The most that the tree's plan costs.
+            feasible: Whether a policy can carry that plan out. If not, `upper` serves only to stop.
+
+        Returns:
+            The number of splits to make next.
+        """
         # Bounds that meet can cross by a solver's tolerance; any more than that is left to be seen.
-        near = 1e-7 * (1 + abs(lower)) if np.isfinite(lower) else 0.0
+        near = CROSSING * (self._money + abs(lower)) if np.isfinite(lower) else 0.0
+        self.lower = max(self.lower, self.upper if self.upper < lower <= self.upper + near else lower)
         if self.lower - near <= upper < self.lower:
             upper = self.lower
-        self.upper = min(self.upper, upper)
-        self.lower = max(self.lower, self.upper if self.upper < lower <= self.upper + near else lower)
+        self.upper = min(self.upper, upper if feasible else np.inf)
         self.rows.append((iteration, scenarios, self.lower, self.upper))
+        self._relaxed_upper = min(self._relaxed_upper, upper)
+        self.error = gap(self._relaxed_upper - self.lower, self.lower)
 
         schedule = self.schedule
-        if gap(self.upper - self.lower, self.lower) <= schedule.tolerance:
-            self.stop = "the gap is within the tolerance"
+        if self.error <= schedule.tolerance or self._relaxed_upper - self.lower <= near:
+            self.stop = "the cells' error is within the tolerance"
         elif iteration >= schedule.iterations:
-            self.stop = "the iterations are used up"
+            self.cut_short("the iterations are used up")
         elif schedule.time_limit is not None and time.perf_counter() - self._began >= schedule.time_limit:
-            self.stop = "the time is up"
+            self.cut_short("the time is up")
         else:
             return min(max(1, int(schedule.growth * iteration)), schedule.iterations - iteration)
         return 0
+
+    def cut_short(self, reason: str) -> None:
+        """Refinement stops for this reason, though the error is above the tolerance."""
+        self.stop, self.converged = reason, False
 
 
 def gap(width: float, bound: float) -> float:

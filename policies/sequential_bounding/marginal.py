@@ -8,14 +8,25 @@ from spgym.arrays import Array
 from spgym.model import Model, Stage
 
 from .cells import times
-from .standard import Range, StandardForm, box_range, extent, meet, polyhedron, vertex_bounds
+from .standard import (
+    Range,
+    ScaledStage,
+    StandardForm,
+    box_range,
+    extent,
+    meet,
+    polyhedron,
+    scaled_stage,
+    vertex_bounds,
+)
 
 
 @dataclass(frozen=True)
 class MarginalCosts:
     """Ranges of the slope of the least expected cost from one period on, whatever the state and decision.
 
-    `direct` is by series. `product` is per unit of each product of a series with a state or an action.
+    `direct` is by series. `product` is per unit of each product of a series with a state or an action. They
+    hold where the recourse is relatively complete, and integers are relaxed.
     """
 
     stage: Stage
@@ -46,7 +57,7 @@ def marginal_costs(model: Model, start: int, end: int) -> list[MarginalCosts]:
         yields = means[t, stage.product_noise - stage.columns.noise.start]
         key = stage, np.concatenate([*later, *declared, yields]).tobytes()
         if key not in known:
-            known[key] = _step(stage, later, declared, yields)
+            known[key] = _in_units(scaled_stage(model, stage), later, declared, yields)
         found.append(known[key])
         later = found[-1].state
     return found[::-1]
@@ -71,7 +82,29 @@ def _declared(model: Model, t: int) -> Range:
     return ends[0], ends[1]
 
 
-def _step(stage: Stage, later: Range, declared: Range, yields: Array) -> MarginalCosts:
+def _in_units(scaled: ScaledStage, later: Range, declared: Range, yields: Array) -> MarginalCosts:
+    """One step of the recursion, taken on the scaled stage, from and to the user's units."""
+    stage, columns, price = scaled.stage, scaled.stage.columns, scaled.money / scaled.size
+
+    def scale(ends: Range, factor: Array) -> Range:
+        return ends[0] * factor, ends[1] * factor
+
+    state, direct, product = _step(
+        stage,
+        scale(later, 1 / price[columns.state]),
+        scale(declared, 1 / price[: columns.recourse.start]),
+        yields / scaled.size[stage.product_noise],
+    )
+    return MarginalCosts(
+        stage,
+        scale(state, price[columns.state]),
+        scale(direct, price[columns.noise]),
+        scale(product, price[columns.product]),
+    )
+
+
+def _step(stage: Stage, later: Range, declared: Range, yields: Array) -> tuple[Range, Range, Range]:
+    """The slopes in the state, the noise and the products, where those in the next state are `later`."""
     columns, form = stage.columns, StandardForm.settling(stage, carry=True)
     box = vertex_bounds(form.matrix, form.cost, later)
     low, high = (end + form.direct for end in box_range(box, form.rhs))
@@ -86,11 +119,11 @@ def _step(stage: Stage, later: Range, declared: Range, yields: Array) -> Margina
     state = declared[0][columns.state], declared[1][columns.state]
     if len(later[0]):
         state = meet(state, _state_slopes(stage, form, box, (low, high), yields))
-    return MarginalCosts(stage, state, (low[columns.noise], high[columns.noise]), product)
+    return state, (low[columns.noise], high[columns.noise]), product
 
 
 def _state_slopes(stage: Stage, form: StandardForm, box: Range, slopes: Range, yields: Array) -> Range:
-    """The range of the slope in the state once the action is chosen at its best, and integers are fixed.
+    """The range of the slope in the state once the action is chosen at its best.
 
     The expected multipliers of the recourse lie in the same set as each outcome's. To them come one unknown
     for each product's share of its factor's slope, and the multipliers of the limits on the action.
@@ -103,17 +136,9 @@ def _state_slopes(stage: Stage, form: StandardForm, box: Range, slopes: Range, y
     ends = np.r_[box[0], share_ends[0]], np.r_[box[1], share_ends[1]]
 
     # Choosing is a program too, whose columns cost what `outcome` makes of them.
-    free = ~stage.integer
-    order = np.r_[0, columns.state, columns.decision.start + np.flatnonzero(~free)]
-    known, order = len(order), np.r_[order, columns.decision.start + np.flatnonzero(free)]
-    limits = stage.limits.matrix[:, order].toarray()
+    limits, bounds = stage.limits.matrix[:, :before].toarray(), (stage.low, stage.high)
     choice = StandardForm.of(
-        limits,
-        stage.limits.equal,
-        form.direct[order],
-        known,
-        (stage.low[free], stage.high[free]),
-        outcome[:, order],
+        limits, stage.limits.equal, form.direct[:before], columns.decision.start, bounds, outcome
     )
     joint = vertex_bounds(choice.matrix, choice.cost, ends)
     settling = np.zeros((len(form.cost), len(choice.matrix)))

@@ -11,7 +11,9 @@ from spgym.model.extensive import ExtensiveForm
 from spgym.solvers import highs
 from spgym.solvers.program import Solution
 
-from .cells import times
+from .cells import NEGLIGIBLE, times
+from .duals import POSITIVE
+from .feasibility import has_complete_recourse
 from .history import BoundHistory, Schedule
 from .marginal import marginal_costs
 from .partition import Partition
@@ -29,14 +31,24 @@ def bound_multistage(
     branching: Branching | None = None,
     most: float = np.inf,
 ) -> BoundingResult:
-    """Bounds on the least expected cost over the whole horizon, from a tree of up to about `most` nodes.
+    """Bounds on the least expected cost over the whole horizon, where recourse too is chosen for it.
 
     Averaging any policy over the cells gives a solution of the tree's program with later integers relaxed,
-    hence the lower bound. The upper one adds the error terms, and needs continuous later decisions.
+    hence the lower bound. The upper one adds the error terms.
+
+    Args:
+        shocks: What is partitioned.
+        schedule: When to solve, and when to stop.
+        rng: If given, each split is drawn in proportion to its error term.
+        branching: If given, the number of children of every node, in place of refinement.
+        most: No split is made once the tree has this many nodes.
+
+    Returns:
+        The first action, the bounds and the last partition.
     """
-    model, history = shocks.model, BoundHistory(schedule)
-    partition, memory = Partition.whole(shocks, 0, model.horizon), np.zeros(model.noise.memory_size)
-    iteration = 1
+    model, memory = shocks.model, np.zeros(shocks.model.noise.memory_size)
+    history, iteration = BoundHistory(schedule, model.units.money), 1
+    partition = Partition.whole(shocks, 0, model.horizon, recombining=True)
     while True:
         form = ExtensiveForm(model, partition.tree(memory))
         solution = solve_relaxed(form, model.initial)
@@ -46,31 +58,30 @@ def bound_multistage(
         slopes = _slopes(partition, _factors(form, solution.x, model.initial))
         widths = shocks.widths(0, [high - low for low, high in slopes])
         lower, upper = lower + _floor_allowance(shocks, form, slopes), cost + partition.error(widths)
-        if model.integer_periods[1:].any():
-            upper = np.inf
-        if _yield_has_memory(shocks):
+        if yield_has_memory(shocks):
             lower, upper = -np.inf, np.inf
 
-        splits = history.record(iteration, form.tree.sizes[-1], float(lower), float(upper))
+        feasible = _can_be_played(partition, form, solution.x)
+        splits = history.record(iteration, max(form.tree.sizes), float(lower), float(upper), feasible)
         partition.weigh(widths)
-        if branching is None:
-            splits = partition.refine(splits, rng, most)
-        elif splits and iteration == 1:
-            partition.branch(per_level(branching, model.horizon), rng)
-            splits = len(partition.levels[-1].cells) - 1
+        if splits and branching is not None:
+            if iteration == 1:
+                partition.branch(per_level(branching, model.horizon), rng)
+            splits = len(partition.levels[-1].cells) - iteration
+            if not splits:
+                history.cut_short("the branching is fixed")
+        elif splits and partition.nodes >= most:
+            splits = 0
+            history.cut_short("the tree is at its default size")
         else:
-            splits, history.stop = 0, "the branching is fixed"
+            splits = partition.refine(splits, rng, most)
         if not splits:
-            if partition.nodes >= most:
-                history.stop = "the tree is at its default size"
             return BoundingResult(form.first_action(solution.x), float(cost), history, partition)
         iteration += splits
 
 
 def grow_partition(
-    shocks: Shocks,
-    start: int,
-    end: int,
+    partition: Partition,
     state: Array,
     memory: Array,
     iterations: int,
@@ -78,17 +89,20 @@ def grow_partition(
     branching: Branching | None = None,
     most: float = np.inf,
 ) -> Partition:
-    """The partition alone. Its error terms depend on the plan only through what a yield multiplies."""
-    model, partition = shocks.model, Partition.whole(shocks, start, end)
-    factors = [np.zeros((1, 0))] * (end - start)
-    if model.has_products:
-        form = ExtensiveForm(model, partition.tree(memory))
+    """Refine a whole `partition` without bounding, with the options of `bound_multistage`, and return it.
+
+    Its error terms depend on the plan from `state` and `memory` only through what a yield multiplies.
+    """
+    shocks, depth = partition.shocks, len(partition.levels)
+    factors = [np.zeros((1, 0))] * depth
+    if shocks.model.has_products:
+        form = ExtensiveForm(shocks.model, partition.tree(memory))
         factors = _factors(form, solve_relaxed(form, state).x, state)
-    partition.weigh(shocks.widths(start, [high - low for low, high in _slopes(partition, factors)]))
+    partition.weigh(shocks.widths(partition.start, [high - low for low, high in _slopes(partition, factors)]))
     if branching is None:
         partition.refine(iterations - 1, rng, most)
     else:
-        partition.branch(per_level(branching, end - start), rng)
+        partition.branch(per_level(branching, depth), rng)
     return partition
 
 
@@ -112,6 +126,25 @@ def solve_relaxed(form: ExtensiveForm, state: Array) -> Solution:
         return highs.solve(program, mip_rel_gap=MIP_GAP, **highs.SMALL_MIP)
 
 
+def _can_be_played(partition: Partition, form: ExtensiveForm, x: Array) -> bool:
+    """Whether the plan lies in the action space, with whole units where they are needed.
+
+    A whole decision cannot follow the noise within a cell, so the cells before it must be single outcomes.
+    """
+    model, size, certain = form.model, form.model.action_fields.size, True
+    for stage, columns, level in zip(form.stages, form.decisions, partition.levels, strict=True):
+        decisions = x[columns[np.unique(level.parent)]]  # those of nodes without children stand for nothing
+        step = np.r_[stage.multiple, np.ones(len(stage.setup_of))]
+        whole = (step > 0) & (stage.low < stage.high)
+        counts = decisions[:, whole] / step[whole]
+        if whole.any() and not (certain and np.abs(counts - counts.round()).max() <= POSITIVE):
+            return False
+        if (decisions[:, :size] > model.action_high + POSITIVE * model.units.action).any():
+            return False
+        certain &= not level.spread.any()
+    return True
+
+
 def _factors(form: ExtensiveForm, x: Array, state: Array) -> list[Array]:
     """What the noise of each outcome multiplies (outcomes × products), level by level."""
     found, before = [], state[None]
@@ -128,6 +161,8 @@ def _slopes(partition: Partition, factors: list[Array]) -> list[Range]:
     marginals, found = marginal_costs(shocks.model, start, start + len(factors)), []
     for t, (marginal, factor) in enumerate(zip(marginals, factors, strict=True), start):
         (low, high), floored = marginal.by_noise(factor), shocks.floored(t)
+        if not shocks.model.shared(has_complete_recourse):
+            low, high = np.full(low.shape, -np.inf), np.full(high.shape, np.inf)
         found.append((np.where(floored, low.clip(max=0.0), low), np.where(floored, high.clip(min=0.0), high)))
     return found
 
@@ -137,12 +172,12 @@ def _floor_allowance(shocks: Shocks, form: ExtensiveForm, slopes: list[Range]) -
     total, tree = 0.0, form.tree
     for t, mean in enumerate(shocks.model.noise.mean()):
         lift = mean - tree.probability[t] @ tree.noise[t]
-        lift = np.where(shocks.floored(t) & (lift > 1e-12 * mean), lift, 0.0)
+        lift = np.where(shocks.floored(t) & (lift > NEGLIGIBLE * mean), lift, 0.0)
         total += float(times(slopes[t][0].min(axis=0), lift).sum())
     return total
 
 
-def _yield_has_memory(shocks: Shocks) -> bool:
+def yield_has_memory(shocks: Shocks) -> bool:
     """Then it is correlated with what it multiplies, and the product of their means is not their mean."""
     return any(
         shocks.floored(t)[stage.product_noise - stage.columns.noise.start].any()

@@ -11,7 +11,7 @@ from spgym.solvers import highs
 from spgym.solvers.program import LinearProgram
 
 from .cells import NoiseCell
-from .standard import Range
+from .standard import ROUNDING, Range
 
 STEPS = np.linspace(0.0, 1.0, 5)  # on each side of the mean, which makes the dissertation's nine points
 REACH = 6.0  # spreads from the mean: all of a uniform law, and 2.4 standard deviations of a normal one
@@ -29,7 +29,7 @@ def optimised_outcomes(
         [cell.mass * cell.error(grid, *slopes) for cell, grid in zip(cells, grids, strict=True)]
     )
     lengths = np.diff(grids, axis=1)
-    owner, _, shock = chords = np.nonzero(lengths > 1e-9 * np.abs(grids[:, 1:]))
+    owner, _, shock = chords = np.nonzero(lengths > ROUNDING * np.abs(grids[:, 1:]))
 
     inputs = form.inputs(form.model.initial[None], grids[None, :, 0])
     moved = 1 + len(form.model.initial) + owner * grids.shape[2] + shock  # the input that each chord adds to

@@ -13,6 +13,8 @@ from spgym.model.tree import ScenarioTree
 from .cells import NoiseCell, times
 from .shocks import Shocks
 
+TIE = 1e-9  # error terms that are this near differ by rounding alone
+
 
 @dataclass(frozen=True)
 class Level:
@@ -36,23 +38,32 @@ class Level:
 
 
 class Partition:
-    """For each period from `start`, the children of every node divide that period's shocks among them."""
+    """For each period from `start`, the children of every node divide that period's shocks among them.
 
-    def __init__(self, shocks: Shocks, start: int, levels: list[Level]) -> None:
-        self.shocks, self.start, self.levels = shocks, start, levels
+    If the tree is `recombining`, the outcomes of a period that leaves no trace share one future, which
+    hangs on the first of them. The tree then grows with the sum of such periods' cells, not their product.
+    """
+
+    def __init__(self, shocks: Shocks, start: int, levels: list[Level], recombining: bool = False) -> None:
+        self.shocks, self.start, self.levels, self.recombining = shocks, start, levels, recombining
 
     @classmethod
-    def whole(cls, shocks: Shocks, start: int, end: int) -> Self:
+    def whole(cls, shocks: Shocks, start: int, end: int, recombining: bool = False) -> Self:
         """One cell for each period: the mean-value problem."""
         levels = [
             Level([cell], np.zeros(1, np.intp), np.ones(1), cell.spread[None], np.ones((1, len(cell.mean))))
             for cell in map(shocks.support, range(start, end))
         ]
-        return cls(shocks, start, levels)
+        return cls(shocks, start, levels, recombining)
 
     @property
     def nodes(self) -> int:
         return sum(len(level.cells) for level in self.levels)
+
+    @property
+    def exact(self) -> bool:
+        """Whether every cell holds a single outcome."""
+        return not any(level.spread.any() for level in self.levels)
 
     def tree(self, memory: Array) -> ScenarioTree:
         """The tree of the cells' conditional means."""
@@ -69,10 +80,15 @@ class Partition:
         )
 
     def weigh(self, widths: Sequence[Array]) -> None:
-        """Set the weights of the error terms. A slope without bounds counts as the widest that has them."""
-        widest = max(float(width[np.isfinite(width)].max(initial=0.0)) for width in widths) or 1.0
+        """Set the weights of the error terms. A slope without bounds counts as much as any that has them."""
+        periods = range(self.start, self.start + len(self.levels))
+        spread = np.max([self.shocks.support(t).spread for t in periods], axis=0)
+        largest = max(
+            float(np.where(np.isinf(width), 0.0, times(width, spread)).max(initial=0.0)) for width in widths
+        )
+        ceiling = np.divide(largest or 1.0, spread, out=np.zeros(len(spread)), where=spread > 0)
         for level, width in zip(self.levels, widths, strict=True):
-            level.weight[:] = np.minimum(width, widest)
+            level.weight[:] = np.minimum(width, ceiling)
 
     def refine(self, count: int, rng: np.random.Generator | None = None, most: float = np.inf) -> int:
         """Split up to `count` nodes, until there are `most`, and say how many. Parts keep their weights.
@@ -84,8 +100,7 @@ class Partition:
             flat = np.concatenate(terms, axis=None)
             if not flat.any() or self.nodes >= most:
                 return done
-            # Terms that are equal but for rounding go to the earliest period.
-            largest = int((flat >= flat.max() * (1 - 1e-9)).argmax())
+            largest = int((flat >= flat.max() * (1 - TIE)).argmax())  # the earliest of equals
             pick = largest if rng is None else int(rng.choice(len(flat), p=flat / flat.sum()))
             for k, term in enumerate(terms):
                 if pick < term.size:
@@ -113,7 +128,8 @@ class Partition:
         halves = whole.split(j)
         shares = [half.mass / whole.mass for half in halves]
         originals, twins = np.array([node]), np.zeros(0, np.intp)
-        for k in range(depth, len(self.levels)):
+        shared_future = self.recombining and self.shocks.leaves_no_trace(self.start + depth)
+        for k in range(depth, depth + 1 if shared_future else len(self.levels)):
             size = len(self.levels[k].cells)
             if k > depth:
                 originals = np.flatnonzero(twins[self.levels[k].parent] >= 0)

@@ -1,7 +1,7 @@
 """Plan on a partition of the noise that is refined until the optimum is bracketed (Gose 2013, ch. 3 to 5)."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from pydantic import Field, PositiveInt
@@ -13,29 +13,41 @@ from spgym.model.extensive import ExtensiveForm, stage_nonzeros
 from spgym.policy.base import Policy, Training
 from spgym.simulation.episodes import Situation
 from spgym.solvers.batch import BatchLP
-from spgym.toolkit.deterministic import LONG_HORIZON, PathPlanner
+from spgym.toolkit.deterministic import PathPlanner
+from spgym.toolkit.window import Window
 
-from . import history
+from . import claims, history
 from .multistage import bound_multistage, first_integers, grow_partition
 from .partition import Partition
-from .shocks import Shocks
+from .shocks import Shocks, is_two_stage
 from .two_stage import DEFAULT_METHOD, BoundingResult, bound_two_stage, is_triangular
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-LOOKAHEAD = 4  # the dissertation's window
-ITERATIONS = 256
-INTEGER_WORK = 10_000  # by default, the most cells times the square of the number of integer decisions
-# Default sizes, in nonzeros: of the program that gives the bounds, and of all that one episode solves later.
-FIRST_SIZE, LATER_SIZE, LEAST_SIZE = 120_000, 50_000, 800
+LOOKAHEAD = 4  # the dissertation's window. A tree of a given size branches more, the shorter it is
+# Default sizes, which keep a fit to seconds and an episode to milliseconds. Options override each.
+ITERATIONS = 256  # for each period that is separate from the others
+INTEGER_WORK = 10_000  # cells times the square of the number of integers: branching on these takes the time
+FIRST_SIZE = 120_000  # nonzeros of the program that gives the bounds
+LATER_SIZE = 50_000  # nonzeros of all the programs that one episode solves
+LEAST_SIZE = 800  # nonzeros of one of those, below which a tree hardly branches
 
 
 class SequentialBounding(Policy):
     """Split the noise into cells where the error is largest, and plan on their means, with certain bounds.
 
-    `history()` gives the bounds on the optimum after each solve, and `plot()` draws them.
+    In terms of cost, let cell c have probability p[c] and conditional mean m[c], and let the cost's slope in
+    shock j lie between a[c, j] and b[c, j] there. Each iteration of Gose's Algorithms 1 and 7 does this::
+
+        1. lower = the optimum of the tree of the means m[c]                            (Jensen's inequality)
+        2. error[c, j] = p[c] (b[c, j] - a[c, j]) E[(shock j - m[c, j])+ | c]           (Proposition 1)
+        3. upper = the tree's optimum + the sum of all error[c, j]
+        4. stop if upper - lower is within the tolerance; else split the largest error's cell at m[c, j]
+
+    Step 1 is in `two_stage` and `multistage`, the slopes are in `marginal` and `duals`, and step 4 is in
+    `partition`. `history()` gives the bounds after each solve, and `plot()` draws them.
     """
 
     class Options(Policy.Options):
@@ -53,7 +65,7 @@ class SequentialBounding(Policy):
         optimized_outcomes: bool = Field(True, description="for one period, also choose each cell's point")
         tolerance: float = Field(0.01, ge=0, description="stop at this gap between the bounds")
         iterations: int | None = Field(
-            None, ge=1, description="the most splits, plus one: 256, or fewer if large"
+            None, ge=1, description="the most splits, plus one; by default, by size"
         )
         time_limit: float | None = Field(
             None, gt=0, description="seconds after which no further solve begins"
@@ -69,7 +81,10 @@ class SequentialBounding(Policy):
         )
         independent: bool = Field(False, description="plan as if periods were independent")
         lookahead: int | None = Field(
-            None, ge=1, description="periods planned: all, or 4 if the horizon is over 24"
+            None, ge=1, description="periods planned: by default 4, or more if a trial shows the need"
+        )
+        end_value: bool | None = Field(
+            None, description="value the state that a plan leaves: by default, unless lookahead is given"
         )
         later_iterations: int | None = Field(
             None, ge=1, description="for the trees that are solved in every episode; by default, by size"
@@ -77,6 +92,13 @@ class SequentialBounding(Policy):
 
     options: Options
     needs = ("independent shocks", "linear memory")
+    predicts_mean = False
+    version = 2
+
+    @property
+    def feedback(self) -> bool:  # type: ignore[override]
+        """True in the long run, where the policy is fitted to a short stretch and claims nothing."""
+        return self.problem is not None and self.problem.model.long_run
 
     def refusal(self, model: Model) -> str | None:
         method = self.options.duals
@@ -88,25 +110,37 @@ class SequentialBounding(Policy):
 
     def learn(self, training: Training) -> None:
         model, options = self.model, self.options
-        shocks = Shocks(model, options.independent or model.horizon == 1, training.paths)
+        shocks = Shocks(model, options.independent or is_two_stage(model), training.paths)
         found = self._bound(shocks, training)
-        self.learnt = {"history": np.array(found.history.rows, dtype=float), "remembers": shocks.remembers}
+        self.learnt = {"history": claims.bounds(found), "remembers": shocks.remembers, "action": found.action}
         self.predicted = -model.sign * found.cost
         if shocks.exact and np.isfinite(found.history.lower):
             self.bound = 0.0 - model.sign * found.history.lower
-        self.notes.append(self._interval(found.history.stop, shocks.exact))
-        self.learnt["action"] = found.action
+        if not self.feedback:
+            self.notes += claims.notes(found, self.history())
+            self.warnings += claims.warnings(found)
         if model.horizon == 1:
             return
 
-        self._grow_trees(shocks, training)
-        if self._end(0) < model.horizon:
-            self.notes.append(f"plans {self._end(0)} periods ahead")
-        else:
+        window = self._window(found)
+        self.learnt["window"] = window.plain()
+        self.notes += window.notes()
+        self.warnings += window.warnings()
+        self._grow_trees(shocks, window, training)
+        if window.whole:
             self.learnt["trees"][0] = _packed(found.partition)
-        if self._end(0) < model.horizon or model.integer_periods[1:].any():
+        if not window.whole or model.integer_periods[1:].any():
             action, reward = self._plan(Situation.initial(model))
-            self.learnt["action"], self.predicted = action[0], model.sign * float(reward[0])
+            self.learnt["action"] = action[0]
+            self.predicted = model.sign * float(reward[0]) if window.whole else None
+
+    def migrate(self, learnt: dict[str, Any], version: int) -> dict[str, Any]:
+        """Version 1 valued nothing beyond a window, and gave a pessimistic bound where settling matters."""
+        window = Window.of_version_1(self.model, self.options.lookahead, LOOKAHEAD)
+        if not claims.settles_as_planned(self.model):
+            learnt["history"] = claims.one_sided(learnt["history"])
+            self.notes = [note for note in self.notes if not note.startswith("the optimum")]
+        return learnt | {"window": window.plain()}
 
     def act(self, situation: Situation) -> Array:
         model, t = self.model, situation.period
@@ -119,7 +153,15 @@ class SequentialBounding(Policy):
         return self._plan(situation.take(first))[0][alike.ravel()]
 
     def history(self) -> "pd.DataFrame":
-        """The `lower` and `upper` bound on the optimum, in the problem's own sense, after each solve."""
+        """The bounds on the optimum after each solve.
+
+        Returns:
+            The `iteration`, the `scenarios`, the `lower` and `upper` bound in the problem's own sense, and
+            their relative `gap`. A bound that cannot be proved is infinite.
+
+        Raises:
+            InputError: If the policy is not fitted.
+        """
         if "history" not in self.learnt:
             raise InputError(f"the policy {self.name} is not fitted: call fit(problem) first")
         return history.frame(self.learnt["history"], self.model.sign)
@@ -135,19 +177,39 @@ class SequentialBounding(Policy):
     def _bound(self, shocks: Shocks, training: Training) -> BoundingResult:
         model, options = self.model, self.options
         most = self._nodes(FIRST_SIZE) if options.iterations is None else np.inf
-        iterations, rng = options.iterations or ITERATIONS, self._rng(training, "bounds")
+        iterations = options.iterations or _iterations(shocks, 0, model.horizon)
         schedule = history.Schedule(iterations, options.tolerance, options.growth, options.time_limit)
+        rng = self._rng(training, "bounds")
         if model.horizon > 1:
-            branching = options.branching if self._end(0) == model.horizon else None
+            branching = options.branching if self._branches_to_the_end() else None
             return bound_multistage(shocks, schedule, rng, branching, np.inf if branching else most)
-        if options.iterations is None:  # branching on set-ups is what takes the time
+        if options.iterations is None:
             most = min(most, max(INTEGER_WORK // max(int(model.stages[0].integer.sum()), 1) ** 2, 2))
         cells = int(np.ravel(options.branching or min(iterations, most))[0])
         schedule = dataclasses.replace(schedule, iterations=cells)
         method = options.duals or DEFAULT_METHOD
         return bound_two_stage(shocks, schedule, method, options.optimized_outcomes, rng)
 
-    def _grow_trees(self, shocks: Shocks, training: Training) -> None:
+    def _branches_to_the_end(self) -> bool:
+        """Whether a fixed branching is for a tree over the whole horizon."""
+        periods = self.options.lookahead or max(LOOKAHEAD, np.size(self.options.branching or 0))
+        return self.model.window_end(0, periods) == self.model.horizon
+
+    def _window(self, found: BoundingResult) -> Window:
+        """The user's window; the horizon, if one tree serves it all; else the shortest that does no harm."""
+        model, options = self.model, self.options
+        if options.lookahead is not None:
+            return Window.choose(model, options.lookahead, options.end_value)
+        periods = max(LOOKAHEAD, np.size(options.branching or 0))
+        if found.history.converged or not any(stage.active.any() for stage in model.stages[1:]):
+            periods = model.horizon
+        while 2 * periods <= model.horizon and Window.choose(model, periods, True).warnings():
+            periods *= 2
+        if 2 * periods > model.horizon:  # the end value would cost more accuracy than the shorter tree gains
+            periods = model.horizon
+        return Window.choose(model, periods, options.end_value is not False)
+
+    def _grow_trees(self, shocks: Shocks, window: Window, training: Training) -> None:
         """A tree for each period, grown along the mean-value plan, whose set-ups are kept too."""
         model, options = self.model, self.options
         mean = model.noise.mean()
@@ -157,13 +219,14 @@ class SequentialBounding(Policy):
         self.learnt["setups"] = [x[level[0, model.action_fields.size :]] for level in planner.form.decisions]
         size = max(LATER_SIZE / model.horizon, LEAST_SIZE)
         most = self._nodes(size) if options.later_iterations is None else np.inf
-        iterations, memory = options.later_iterations or ITERATIONS, np.zeros(model.noise.memory_size)
-        self.learnt["trees"] = []
+        memory, self.learnt["trees"] = np.zeros(model.noise.memory_size), []
         for t, stage in enumerate(model.stages):
-            end, rng = self._end(t) if stage.active.any() else t + 1, self._rng(training, t)
-            partition = grow_partition(
-                shocks, t, end, states[t], memory, iterations, rng, options.branching, most
-            )
+            end = window.end(t) if stage.active.any() else t + 1
+            partition = Partition.whole(shocks, t, end, recombining=True)
+            if stage.active.any():
+                iterations = options.later_iterations or _iterations(shocks, t, end)
+                rng = self._rng(training, t)
+                grow_partition(partition, states[t], memory, iterations, rng, options.branching, most)
             self.learnt["trees"].append(_packed(partition))
 
     def _plan(self, now: Situation) -> tuple[Array, Array]:
@@ -173,7 +236,8 @@ class SequentialBounding(Policy):
         shocks = Shocks(model, independent=not self.learnt["remembers"])
         if t not in self.cache:
             tree = shocks.tree(t, parent, means, probability, np.zeros(model.noise.memory_size))
-            self.cache[t] = self._program(ExtensiveForm(model, tree))
+            self.cache["window"] = self.cache.get("window") or Window.restored(model, self.learnt["window"])
+            self.cache[t] = self._program(ExtensiveForm(self.cache["window"].model_at(t), tree))
         form, batch = self.cache[t]
         inputs = form.inputs(now.state, np.concatenate(shocks.noise(t, parent, means, now.memory), axis=1))
         with form.explained():
@@ -194,25 +258,15 @@ class SequentialBounding(Policy):
         with form.explained():
             return form, BatchLP(program)
 
-    def _interval(self, stop: str, exact: bool) -> str:
-        last = self.history().iloc[-1]
-        sides = [f"{words} {end:z,.2f}" for words, end in (("at least", last.lower), ("at most", last.upper))]
-        known = [side for side, end in zip(sides, (last.lower, last.upper), strict=True) if np.isfinite(end)]
-        claim = f"is {' and '.join(known)}" if known else "has no bounds"
-        if np.isfinite(last.gap):
-            claim += f", a gap of {last.gap:.2%}"
-        what = "the optimum" if exact else "the optimum of the fitted model, not of the problem,"
-        return f"{what} {claim} (iteration {last.iteration:,.0f}; {stop})"
-
     def _nodes(self, nonzeros: float) -> int:
         return max(int(nonzeros / max(map(stage_nonzeros, self.model.distinct_stages))), 2)
 
     def _rng(self, training: Training, key: int | str) -> np.random.Generator | None:
         return training.rng("selection", key) if self.options.selection == "random" else None
 
-    def _end(self, t: int) -> int:
-        default = LOOKAHEAD if self.model.horizon > LONG_HORIZON else None
-        return self.model.window_end(t, self.options.lookahead or default)
+
+def _iterations(shocks: Shocks, start: int, end: int) -> int:
+    return ITERATIONS * (1 + sum(map(shocks.leaves_no_trace, range(start, end - 1))))
 
 
 def _packed(partition: Partition) -> Array:

@@ -3,14 +3,14 @@
 import numpy as np
 
 from spgym.arrays import Array, Indices, Mask
-from spgym.model import Model
+from spgym.model import Model, Stage
 from spgym.model.tree import ScenarioTree
 from spgym.processes import Paths, stream
 from spgym.processes.laws import Law, floored_normal
 
 from .cells import BoxCell, Interval, NoiseCell, SampleCell, times
 
-DRAWS = 1000  # stand in for shocks that move together, whose boxes have no closed form
+DRAWS = 1000  # stand in for shocks that move together: a cell of a 16-split tree still has dozens
 
 
 class Shocks:
@@ -24,7 +24,7 @@ class Shocks:
         self.model, self._paths = model, paths
         self.remembers = noise.memory_size > 0 and not independent and paths is None
         self._closed_form = noise.independent_shocks and noise.linear
-        forgets = noise.memory_size > 0 and not self.remembers and model.horizon > 1
+        forgets = noise.memory_size > 0 and not self.remembers and not is_two_stage(model)
         self.exact = self._closed_form and paths is None and not forgets
         self._supports: dict[int, NoiseCell] = {}
 
@@ -49,6 +49,10 @@ class Shocks:
             values, held = self.model.noise.advance(t, held[:, above], level)
             levels.append(values)
         return levels
+
+    def leaves_no_trace(self, t: int) -> bool:
+        """Whether all that follows period `t` is the same whatever its noise was."""
+        return not self.remembers and not _noise_moves_state(self.model.stages[t])
 
     def floored(self, t: int) -> Mask:
         """Which series are linear in the shocks only until they reach zero."""
@@ -93,6 +97,17 @@ class Shocks:
         if len(drivers) == 1 and np.isfinite(noise.marginal(t, drivers[0]).low):
             return noise.marginal(t, drivers[0])
         return floored_normal(step.constant[series], np.sqrt(self.model.shared(_variances)[t, series]))
+
+
+def is_two_stage(model: Model) -> bool:
+    """Whether all is decided at once and periods are then separate, so that only their own laws matter."""
+    return not any(map(_noise_moves_state, set(model.stages[:-1]))) and not any(
+        (stage.low < stage.high).any() for stage in set(model.stages[1:])
+    )
+
+
+def _noise_moves_state(stage: Stage) -> bool:
+    return bool(stage.next_state[:, stage.columns.noise.start :].count_nonzero())
 
 
 def _variances(model: Model) -> Array:

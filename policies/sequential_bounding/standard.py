@@ -1,15 +1,16 @@
 """Programs in the standard form that the dual bounds are stated in, and bounds on their multipliers."""
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 
-from spgym.arrays import Array, Indices, Mask
+from spgym.arrays import Array, Indices, Mask, Sparse
 from spgym.errors import SolveError
 from spgym.limits import check_limit
-from spgym.model import Stage
+from spgym.model import Model, Rows, Stage
 from spgym.solvers.highs import Highs
 from spgym.solvers.program import LinearProgram
 
@@ -17,8 +18,44 @@ from .cells import times
 
 Range = tuple[Array, Array]  # the least and the most of each entry
 
-ROUNDS = 30  # of propagation; its bounds are valid after any number
-TINY = 1e-11
+ROUNDS = 30  # of propagation, which can creep for ever; its bounds are valid after any number
+ROUNDING = 1e-10  # what arithmetic can leave of zero among numbers near one, as a scaled stage's are
+
+
+@dataclass(frozen=True)
+class ScaledStage:
+    """A stage in which column j is counted in units of `size[j]`, and rewards in units of `money`.
+
+    Its numbers are near one, so that tolerances on them do not depend on the user's units. The units are
+    powers of two, so that converting rounds nothing.
+    """
+
+    stage: Stage
+    size: Array
+    money: float
+
+
+def scaled_stage(model: Model, stage: Stage) -> ScaledStage:
+    """One of the model's stages in its typical units, made once."""
+    kept = model.shared(_scaled_stages)
+    if stage not in kept:
+        columns, height = stage.columns, len(stage.rows) + stage.columns.width
+        check_limit("array_cells", float(height) ** 2, "bounds on a period's duals")
+        size, money = _power_of_two(model.units.columns[stage]), float(_power_of_two(model.units.money))
+        size[columns.product] = size[stage.product_noise] * size[stage.product_factor]
+        scaled = dataclasses.replace(
+            stage,
+            low=stage.low / size[columns.decision],
+            high=stage.high / size[columns.decision],
+            recourse_low=stage.recourse_low / size[columns.recourse],
+            recourse_high=stage.recourse_high / size[columns.recourse],
+            limits=_scaled_rows(stage.limits, size),
+            rows=_scaled_rows(stage.rows, size),
+            reward=stage.reward * size / money,
+            next_state=_scaled(stage.next_state, size[columns.state], size),
+        )
+        kept[stage] = ScaledStage(scaled, size, money)
+    return kept[stage]
 
 
 @dataclass(frozen=True)
@@ -59,7 +96,7 @@ class StandardForm:
                 table = np.delete(
                     table - np.outer(table[:, column], table[pivot] / table[pivot, column]), pivot, 0
                 )
-                table[np.abs(table) < TINY * np.abs(table).max(axis=0).clip(max=1.0)] = 0.0
+                table[np.abs(table) < ROUNDING * np.abs(table).max(axis=0).clip(max=1.0)] = 0.0
                 height, kept[column] = height - 1, False
             else:
                 table, kept = np.hstack([table, -table[:, [column]]]), np.append(kept, True)
@@ -71,9 +108,6 @@ class StandardForm:
     def settling(cls, stage: Stage, carry: bool) -> Self:
         """A period's recourse, for the columns of z before it."""
         width, rows = stage.columns.width, stage.rows
-        check_limit(
-            "array_cells", (len(rows) + width) * float(len(rows) + width), "bounds on a period's duals"
-        )
         carried = stage.next_state.toarray() if carry else np.zeros((0, width))
         limits, known = (stage.recourse_low, stage.recourse_high), stage.columns.recourse.start
         return cls.of(rows.matrix.toarray(), rows.equal, -stage.reward, known, limits, carried)
@@ -126,10 +160,7 @@ def extent(region: Highs, directions: Array, outer: Range, inner: Range | None =
     ends = np.array([outer[0], -outer[1]])
     reached = np.full(ends.shape, np.inf) if inner is None else np.array([inner[0], -inner[1]])
     for side, j in np.ndindex(ends.shape):
-        settled = (
-            reached[side, j] - 1e-9 * (1 + abs(reached[side, j])) if reached[side, j] < np.inf else np.inf
-        )
-        if settled <= ends[side, j] or outer[0][j] == outer[1][j]:
+        if reached[side, j] - ROUNDING <= ends[side, j] or outer[0][j] == outer[1][j]:
             continue
         region.set_cost(directions[:, j] * (1 - 2 * side))
         try:
@@ -147,6 +178,24 @@ def meet(outer: Range, other: Range) -> Range:
     """The part of `other` within `outer`."""
     low = np.clip(other[0], *outer)
     return low, np.clip(other[1], low, outer[1])
+
+
+def _scaled_stages(model: Model) -> dict[Stage, ScaledStage]:
+    return {}
+
+
+def _power_of_two(size: Array | float) -> Array:
+    return np.exp2(np.round(np.log2(size)))
+
+
+def _scaled_rows(rows: Rows, size: Array) -> Rows:
+    largest = np.abs(rows.matrix.toarray() * size)[:, 1:].max(axis=1, initial=0.0)
+    row_size = _power_of_two(np.where(largest > 0, largest, 1.0))
+    return dataclasses.replace(rows, matrix=_scaled(rows.matrix, row_size, size))
+
+
+def _scaled(matrix: Sparse, row_size: Array, column_size: Array) -> Sparse:
+    return sparse.csr_array(matrix.toarray() * column_size / row_size[:, None])
 
 
 def _others(terms: Array, group: Indices, infinity: float) -> Array:

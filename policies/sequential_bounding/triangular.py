@@ -8,7 +8,7 @@ import numpy as np
 from spgym.arrays import Array, Indices
 
 from .duals import PrimalDual, RecourseProgram
-from .standard import Range, box_range, meet
+from .standard import ROUNDING, Range, box_range, meet
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Triangle:
             weights = 1 / matrix[row, [up, down]] * [1, -1]
             both = matrix[:, [up, down]] @ weights
             both[row] = 0.0
-            if box_range(box, both[:, None])[1][0] > cost[[up, down]] @ weights + 1e-9 * np.abs(cost).max():
+            if box_range(box, both[:, None])[1][0] > cost[[up, down]] @ weights + ROUNDING * abs(cost).max():
                 return None
         return found
 

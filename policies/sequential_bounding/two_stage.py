@@ -9,19 +9,21 @@ from scipy import sparse
 from spgym.arrays import Array, Mask
 from spgym.errors import SolveError, StatementError
 from spgym.model import Model
-from spgym.model.extensive import ExtensiveForm, action_of
+from spgym.model.extensive import ExtensiveForm
+from spgym.simulation.simulator import Simulator
 from spgym.solvers import highs
 from spgym.solvers.batch import BatchLP
 from spgym.solvers.program import LinearProgram
 
 from . import duals, triangular
 from .cells import NoiseCell
+from .feasibility import has_complete_recourse
 from .history import BoundHistory, Schedule
 from .marginal import marginal_costs
 from .outcomes import optimised_outcomes
 from .partition import Partition
 from .shocks import Shocks
-from .standard import Range, StandardForm
+from .standard import Range, StandardForm, scaled_stage
 
 METHODS: dict[str, duals.Method] = {
     "global": duals.unchanged,
@@ -63,30 +65,36 @@ class Certifier:
 
     def __init__(self, model: Model, method: str) -> None:
         self.model, self.stage, self._method = model, model.stages[0], METHODS[method]
-        self.form = StandardForm.settling(self.stage, carry=False)
+        self._scaled = scaled_stage(model, self.stage)
+        self._form = StandardForm.settling(self._scaled.stage, carry=False)
+        self._complete = model.shared(has_complete_recourse)
         self.marginal = marginal_costs(model, 0, 1)[0]
 
     def __call__(
         self, decision: Array, cells: Sequence[NoiseCell], points: Array | None = None
     ) -> Certificate:
         """From the cost at one point of each cell: by default, its mean."""
-        stage, form = self.stage, self.form
+        stage, form, money = self.stage, self._form, self._scaled.money
+        size = self._scaled.size[stage.columns.noise]
         points = np.array([cell.mean for cell in cells]) if points is None else points
-        units = np.eye(points.shape[1] + 1)[:, 1:]
-        states, decisions = (np.tile(each, (len(units), 1)) for each in (self.model.initial, decision))
-        z = stage.lift(states, decisions, units)[:, : len(form.direct)]
-        z[1:] -= z[0]  # now z is z[0] + noise @ z[1:]
+        probes = np.eye(len(size) + 1)[:, 1:] * size
+        states, decisions = (np.tile(each, (len(probes), 1)) for each in (self.model.initial, decision))
+        z = stage.lift(states, decisions, probes)[:, : len(form.direct)]
+        outer = np.array(self.marginal.by_noise(z[0, stage.product_factor])) * size / money
+        z /= self._scaled.size[: len(form.direct)]
+        z[1:] -= z[0]  # now z is z[0] + noise @ z[1:], all scaled
         recourse = duals.RecourseProgram(form.matrix, form.cost, form.rhs @ z[0], form.rhs @ z[1:].T)
         direct = z[1:] @ form.direct
-        least, most = self.marginal.by_noise(z[0, stage.product_factor])
 
-        costs, optima = _settled(recourse, points)
-        slopes = np.empty((2, *points.shape))
-        cost, error = float(z[0] @ form.direct), 0.0
+        costs, optima = _settled(recourse, points / size)
+        costs = money * (z[0] @ form.direct + costs + points / size @ direct)
+        slopes = np.full((2, *points.shape), np.inf) * [[[-1]], [[1]]]
+        cost = error = 0.0
         for k, (cell, point) in enumerate(zip(cells, points, strict=True)):
-            found = self._method(recourse, (cell.low, cell.high), optima[k], (least - direct, most - direct))
-            slopes[:, k] = found + direct
-            cost += cell.mass * (costs[k] + point @ direct)
+            if self._complete:
+                box, known = (cell.low / size, cell.high / size), (outer[0] - direct, outer[1] - direct)
+                slopes[:, k] = (self._method(recourse, box, optima[k], known) + direct) * money / size
+            cost += cell.mass * costs[k]
             error += cell.mass * cell.error(point, *slopes[:, k]).sum()
         return Certificate(decision, cost, cost + error, (slopes[0], slopes[1]))
 
@@ -94,7 +102,7 @@ class Certifier:
         self, form: ExtensiveForm, x: Array, fixed: Mask, cells: Sequence[NoiseCell]
     ) -> list[Certificate]:
         """The bound from optimised outcomes, if they apply: to additive noise with bounded slopes."""
-        if self.model.has_products or not np.isfinite(self.marginal.direct).all():
+        if self.model.has_products or not self._complete or not np.isfinite(self.marginal.direct).all():
             return []
         x, points = optimised_outcomes(form, x, fixed, cells, self.marginal.direct)
         return [self(_decision(form, x), cells, points)]
@@ -109,10 +117,18 @@ def bound_two_stage(
 ) -> BoundingResult:
     """Split the cell and series with the largest error term, or with `rng` one drawn by its term.
 
-    The shocks must be the noise itself, as they are when `independent`.
+    Args:
+        shocks: What is partitioned. They must be the noise itself, as they are when `independent`.
+        schedule: When to solve, and when to stop.
+        method: How duals are bounded: a key of `METHODS`.
+        optimized_outcomes: Whether to try each cell's best point as well as its mean.
+        rng: If given, each split is drawn in proportion to its error term.
+
+    Returns:
+        The action with the least upper bound, the bounds and the last partition.
     """
-    model, history, partition = shocks.model, BoundHistory(schedule), Partition.whole(shocks, 0, 1)
-    certify, best = Certifier(model, method), None
+    model, partition = shocks.model, Partition.whole(shocks, 0, 1)
+    history, certify, best = BoundHistory(schedule, model.units.money), Certifier(model, method), None
     while True:
         cells, form = partition.levels[0].cells, _mean_value_form(partition)
         with form.explained():
@@ -142,7 +158,7 @@ def bound_action(partition: Partition, action: Array, method: str = DEFAULT_METH
 
 
 def is_triangular(model: Model) -> bool:
-    form = StandardForm.settling(model.stages[0], carry=False)
+    form = StandardForm.settling(scaled_stage(model, model.stages[0]).stage, carry=False)
     return triangular.Triangle.find(form.matrix, form.cost) is not None
 
 
@@ -152,10 +168,9 @@ def _mean_value_form(partition: Partition) -> ExtensiveForm:
 
 
 def _decision(form: ExtensiveForm, x: Array) -> Array:
-    """The action, and the set-ups that the simulator would charge for it."""
-    stage = form.stages[0]
-    action = action_of(stage, x[form.decisions[0][0]].clip(stage.low, stage.high))
-    return np.r_[action, action[stage.setup_of] > 0]
+    """The action as the simulator would carry it out, and the set-ups that it would charge."""
+    model = form.model
+    return Simulator.of(model).repair(0, model.initial[None], form.first_action(x)[None])[0][0]
 
 
 def _settled(recourse: duals.RecourseProgram, points: Array) -> tuple[Array, list[duals.PrimalDual]]:

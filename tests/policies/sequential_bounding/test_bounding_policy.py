@@ -21,6 +21,7 @@ def test_five_products_are_certified_to_two_percent():
     assert last.gap < 0.02
     assert last.lower == policy.bound < run["ci95"][0] < run["ci95"][1] < last.upper
     assert "within the tolerance" in policy.notes[0]
+    assert policy.warnings == []
 
 
 @pytest.mark.parametrize("preset", MEAN_VALUE)
@@ -47,8 +48,9 @@ def test_a_window_plans_but_the_bound_is_for_the_whole_horizon():
         "clearing-function", {"horizon": 30, "preset": "case13"}, iterations=3, later_iterations=4
     )
     (run,) = figures(policy.problem, policy, 50)
-    assert policy.predicted < 6 * 4000 < 25 * 4000 < policy.bound < run["mean"]
-    assert "plans 4 periods ahead" in policy.notes
+    assert policy.predicted is None
+    assert 25 * 4000 < policy.bound < run["mean"]
+    assert "plans 4 periods ahead, and values what a plan leaves" in policy.notes
 
 
 def test_given_paths_are_bounded_exactly_but_make_no_claim():
@@ -80,6 +82,7 @@ def test_each_stop_keeps_the_bounds_so_far(env):
     timed = fitted(env, time_limit=1e-9, later_iterations=1)
     assert len(timed.history()) == 1
     assert "the time is up" in timed.notes[0]
+    assert "stopped unconverged, as the time is up" in timed.warnings[0]
 
 
 def test_constant_demand_is_solved_at_once():
