@@ -1,24 +1,45 @@
 """Linear and deflected decision rules, fitted on sampled paths (Gennaro 2020, §3.3, §5.3, §6.2, §7.2)."""
 
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, NonNegativeInt
 
 from spgym.arrays import Array
+from spgym.errors import SolveError
 from spgym.policy.base import Training
 from spgym.processes import Paths, stream
 from spgym.simulation.episodes import Situation
 from spgym.toolkit.risk import Risk
 from spgym.toolkit.rules import rounding
-from spgym.toolkit.rules.features import Basis, Features, Window
+from spgym.toolkit.rules.features import Basis, Features, Span
 from spgym.toolkit.rules.program import RuleModel
 from spgym.toolkit.rules.sampled import SampledRules
-from spgym.toolkit.rules.windowed import Rule, WindowedRule
+from spgym.toolkit.rules.windowed import PATHS, SpanRule, WindowedRule
+from spgym.toolkit.window import Window
+
+BROKEN_LIMITS = (
+    "no linear rule keeps within the limits on every path, so this one breaks them least, and the simulator "
+    "repairs its actions. Try memory=all, or sdr or sddp"
+)
 
 
 class LinearRule(WindowedRule):
-    """Each decision is linear in recent noise. Only the action rules are used: the simulator settles."""
+    """Each decision is linear in recent noise.
+
+    With d[k, j] the noise of series j in period k less its mean, and m = `memory`::
+
+        action[t]   = a[t] + sum over k = t-m .. t-1 and signals w of   b[t, k, w] * (w @ d[k])
+        recourse[t] = c[t] + sum over k = t-m+1 .. t and series j of    e[t, k, j] * d[k, j]
+
+    One linear program chooses a, b, c and e for the best mean reward, or `risk` measure, on sampled paths,
+    with every constraint held on every path. The steps:
+
+    1. `Basis` lists the features that each decision reads.
+    2. `RuleModel` substitutes the rules into each period, which eliminates the states.
+    3. `SampledRules` evaluates the features on the paths, and solves.
+    4. Only the action rules are kept: the simulator chooses the recourse.
+    """
 
     class Options(WindowedRule.Options, Risk):
         scenarios: int = Field(500, ge=1, description="paths to fit on")
@@ -35,27 +56,35 @@ class LinearRule(WindowedRule):
     sides: ClassVar[tuple[int, ...]] = (0,)
 
     def learn(self, training: Training) -> None:
-        model = self.model
+        model, options = self.model, self.options
         if model.integer_periods.any():
             self.note(rounding.NOTE)
-        if not self.options.resolve:
-            return super().learn(training)
-        window = Window(model, 0, model.window_end(0, self.lookahead()))
-        rule, value = self.fit_window(window, model.initial, training)
-        self.predicted, self.chunk = model.sign * value, 10
+        if not options.resolve:
+            super().learn(training)
+            if BROKEN_LIMITS in self.warnings:  # the program's optimum then counts penalties
+                self.predicted = self.simulated(training.scenarios(PATHS, "prediction"))[0]
+            return
+        window = Window.choose(model, options.lookahead, options.end_value)
+        rule, value = self.fit_span(Span.of(window, 0), model.initial, training)
+        self.predicted = model.sign * value if window.whole and not self.warnings else None
+        self.chunk = 10  # each episode solves a program in each period, so even a few are worth a core
         self.learnt = {
             "fits": [{"start": 0, "kept": 1, "rule": rule}],
             "windows": [[0, 0]],
+            "window": window.plain(),
             "seed": training.seed,
             "paths": None if training.paths is None else training.paths.noise,
         }
-        if window.end < model.horizon:
-            self.note(f"plans {len(window)} periods ahead")
-        return None
+        self.notes += window.notes()
+        self.warnings += window.warnings()
 
-    def fit_window(self, window: Window, state: Array, training: Training) -> tuple[Rule, float]:
-        paths = window.surprises(training.scenarios(self.options.scenarios))
-        return self._solve(window, state, window.mean(), paths.noise, paths.memory)
+    def migrate(self, learnt: dict[str, Any], version: int) -> dict[str, Any]:
+        window = Window.of_version_1(self.model, self.options.lookahead, default=6)
+        return super().migrate(learnt, version) | {"window": window.plain()}
+
+    def fit_span(self, span: Span, state: Array, training: Training) -> tuple[SpanRule, float]:
+        paths = span.surprises(training.scenarios(self.options.scenarios))
+        return self._solve(span, state, span.mean(), paths.noise, paths.memory)
 
     def act(self, situation: Situation) -> Array:
         if not self.options.resolve or (
@@ -66,33 +95,53 @@ class LinearRule(WindowedRule):
 
     def _refit(self, now: Situation) -> Array:
         model, t = self.model, now.period
-        window = Window(model, t, model.window_end(t, self.lookahead()))
-        mean = model.noise.forecast(t, now.memory, now.history, len(window))[0]
+        if "window" not in self.cache:
+            self.cache["window"] = Window.restored(model, self.learnt["window"])
+        span = Span.of(self.cache["window"], t)
+        mean = model.noise.forecast(t, now.memory, now.history, len(span))[0]
         if self.learnt["paths"] is None:
             rng, count = stream(self.learnt["seed"], "fit", "futures", t), self.options.scenarios
-            futures = model.noise.futures(t, now.memory, now.history, count, rng, len(window))[0]
+            futures = model.noise.futures(t, now.memory, now.history, count, rng, len(span))[0]
         else:
             if "paths" not in self.cache:
                 self.cache["paths"] = model.noise.observed(self.learnt["paths"])
             given: Paths = self.cache["paths"]
-            futures = np.maximum(window.surprises(given).noise + window.foreseen(now.memory)[0], 0.0)
-        rule, _ = self._solve(window, now.state[0], mean, futures, None)
-        return self.decide(model.stages[t], rule[0], window.data(mean[None]))[0]
+            futures = np.maximum(span.surprises(given).noise + span.foreseen(now.memory)[0], 0.0)
+        rule, _ = self._solve(span, now.state[0], mean, futures, None)
+        return self.decide(model.stages[t], rule[0], span.data(mean[None]))[0]
 
     def _solve(
-        self, window: Window, state: Array, mean: Array, noise: Array, memory: Array | None
-    ) -> tuple[Rule, float]:
+        self, span: Span, state: Array, mean: Array, noise: Array, memory: Array | None
+    ) -> tuple[SpanRule, float]:
         options = self.options
         periods = None if options.memory == "all" else options.memory
         basis = Basis(
-            Features(window, mean), periods, self.sides, options.similarity, forecasts=memory is not None
+            Features(span, mean), periods, self.sides, options.similarity, forecasts=memory is not None
         )
-        rules = RuleModel(basis, state)
-        x, value = SampledRules(rules, window.data(noise, memory)).solve(options)
+        rules, data = RuleModel(basis, state), span.data(noise, memory)
+        try:
+            x, value = SampledRules(rules, data).solve(options)
+        except SolveError as error:
+            if error.status != "infeasible":
+                raise
+            # A limit on the state can ask for more than a linear rule can follow: a budget under yields.
+            rules = RuleModel(basis, state, priced=True)
+            try:
+                x, value = SampledRules(rules, data).solve(options)
+            except SolveError:
+                raise SolveError(f"{error}. Try a longer memory, or sdr", error.status) from error
+            self.warn(BROKEN_LIMITS)
         return rules.rule(x), value
 
 
 class DeflectedRule(LinearRule):
-    """A linear rule with one slope for noise above its mean and another for noise below."""
+    """A linear rule with one slope for noise above its mean and another for noise below.
+
+    Each term b * f of `LinearRule`, where f is a signal or a series less its mean, becomes::
+
+        b_above * max(f, 0) + b_below * max(-f, 0)
+
+    The two parts are data on each path, so the program stays linear, with twice the slopes.
+    """
 
     sides = (1, -1)

@@ -1,29 +1,44 @@
 """Affinely adjustable robust rules (Melamed, Ben-Tal and Golany 2016)."""
 
-from typing import ClassVar, Literal
+from collections.abc import Iterator
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, NonNegativeInt
+from scipy import sparse
 
-from spgym.arrays import Array
-from spgym.errors import InputError
+from spgym.arrays import Array, Mask
+from spgym.errors import InputError, SolveError
+from spgym.model import Model
 from spgym.policy.base import Training
 from spgym.solvers.program import LinearProgram
-from spgym.toolkit.rules.features import Basis, Features, Window
+from spgym.toolkit.rules.features import Basis, Features, Span
 from spgym.toolkit.rules.program import RuleModel
-from spgym.toolkit.rules.uncertainty import Box, UncertaintySet
-from spgym.toolkit.rules.windowed import Rule, WindowedRule
+from spgym.toolkit.rules.uncertainty import BoxOptions, UncertaintySet
+from spgym.toolkit.rules.windowed import SpanRule, WindowedRule
+from spgym.toolkit.window import Window
 
 from .program import RobustRules
 
-WHOLE_PERIODS, WHOLE_VALUES = 60, 120  # up to so many periods, and values of noise, one counterpart is quick
+# A counterpart has a column for each period and earlier value of noise, and its time grows faster than their
+# number. Up to this many it takes seconds, which a guarantee is worth.
+WHOLE_COLUMNS = 7200
 FULL_SLOPES = 3000  # with more in its recourse rules, a counterpart takes minutes
 
 
 class AffineRobust(WindowedRule):
-    """Decisions affine in past noise, with the best worst case over an uncertainty set."""
+    """Decisions affine in past noise, with the best worst case over an uncertainty set.
 
-    class Options(WindowedRule.Options, Box):
+    Model (12) of the paper, or (37) on an ellipsoid. With the noise written as middle + radius * u::
+
+        maximise over the coefficients x    min over u in U of  reward(x, u)
+        subject to                          constraint(x, u) <= 0  for all u in U
+
+    `RuleModel` makes each of these g(x) + h(x) @ u. Its largest value is g(x) + |h(x)|, in the 1-norm on a
+    box and the 2-norm on an ellipsoid (`Counterpart`), so one linear or conic program gives the rule.
+    """
+
+    class Options(WindowedRule.Options, BoxOptions):
         set: Literal["box", "ellipsoid"] = Field("box", description="the shape of the uncertainty set")
         lag: NonNegativeInt = Field(
             0, description="the latest periods that a cost's bound does not read; 1 is Melamed's rule (11)"
@@ -36,29 +51,41 @@ class AffineRobust(WindowedRule):
             description="recourse reads series whose share of common resources is above this, from 0 to 1; "
             "auto is all, or 1 for a large problem",
         )
-        lookahead: int | None = Field(
-            None,
-            ge=1,
-            description="periods in one fit: all, or 6 if the horizon is over 60 (24 with many series)",
-        )
 
         def check(self) -> None:
             if not isinstance(self.similarity, str) and not 0 <= self.similarity <= 1:
                 raise InputError(f"similarity: must be from 0 to 1, got {self.similarity:g}")
 
-    options: Options
+    options: Any
     sampled: ClassVar[bool] = False
 
-    def lookahead(self) -> int | None:
-        horizon = self.model.horizon
-        whole = horizon <= WHOLE_PERIODS and horizon * self.model.noise.size <= WHOLE_VALUES
-        return self.options.lookahead if whole else super().lookahead()
+    @property
+    def aims_at_mean(self) -> bool:
+        return False
+
+    def windows(self) -> Iterator[Window]:
+        """The whole horizon, where that can give a guarantee in good time."""
+        model = self.model
+        small = model.horizon**2 * model.noise.size <= WHOLE_COLUMNS
+        if small and not self.options.lookahead and not self.sampled and not why_no_guarantee(model):
+            return iter([Window(model, model.horizon, model.horizon)])
+        return super().windows()
 
     def learn(self, training: Training) -> None:
-        uncertainty = UncertaintySet.of(self.model.noise, self.options, self.options.set, training.paths)
+        model = self.model
+        uncertainty = UncertaintySet.of(model.noise, self.options, self.options.set, training.paths)
         self.learnt["set"] = {name: getattr(uncertainty, name) for name in ("low", "high", "mean", "origin")}
         self.note(f"the uncertainty set is {uncertainty}")
         super().learn(training)
+        why = why_no_guarantee(model)
+        if len(self.learnt["windows"]) > 1:
+            why = why or f"no one fit covers the horizon, as lookahead={model.horizon} would"
+        if why and not self.sampled:
+            self.guarantee = None
+            self.note(f"no guarantee: {why}")
+
+    def covers(self, noise: Array) -> Mask:
+        return self.uncertainty().contains(0, noise)
 
     def uncertainty(self) -> UncertaintySet:
         """The set that the fitted rule withstands."""
@@ -69,40 +96,55 @@ class AffineRobust(WindowedRule):
 
         None if it has cones or integers.
         """
-        window = Window(self.model, 0, self.model.horizon)
-        robust = RobustRules(self.rule_model(window, self.model.initial), self.uncertainty())
+        span = Span(self.model, 0, self.model.horizon)
+        robust = RobustRules(self.rule_model(span, self.model.initial, rounded=False), self.uncertainty())
         linear = robust.part.cones is None and robust.program.integer is None
         return (robust.program, robust.worst_offset) if linear else None
 
-    def fit_window(self, window: Window, state: Array, training: Training) -> tuple[Rule, float]:
-        robust = RobustRules(self.rule_model(window, state), self.uncertainty())
-        x, value, worst = self.optimise(robust)
-        if len(window) < self.model.horizon:
-            self.note("no guarantee: no one fit covers the horizon")
-        elif self.model.settling_matters_later:
-            self.note("no guarantee: the simulator's settling can change later rewards")
+    def fit_span(self, span: Span, state: Array, training: Training) -> tuple[SpanRule, float]:
+        # Whole actions are fixed in advance for the sake of a guarantee, which rounding could break.
+        fixed = len(span) == self.model.horizon and not self.sampled and not why_no_guarantee(self.model)
+        try:
+            return self._fit_rule(span, state, training, rounded=not fixed)
+        except SolveError as error:
+            if error.status != "infeasible":
+                raise
+            if fixed and any(stage.integer[: len(stage.active)].any() for stage in span.stages[1:]):
+                self.note("no guarantee: no whole actions that are fixed in advance withstand the set")
+                return self._fit_rule(span, state, training, rounded=True)
+            raise SolveError(f"{error}. Try a smaller level, or ldr or sdr", error.status) from error
+
+    def _fit_rule(
+        self, span: Span, state: Array, training: Training, rounded: bool
+    ) -> tuple[SpanRule, float]:
+        rules = self.rule_model(span, state, rounded)
+        if self.sampled:
+            robust = RobustRules(rules, self.uncertainty(), rules.on_actions)
+            x, value = robust.best_sampled(span.surprises(training.scenarios(self.options.scenarios)).noise)
         else:
-            self.guarantee = self.model.sign * worst
-        return self.exported(robust, x), value
+            robust = RobustRules(rules, self.uncertainty())
+            x, value, worst = self.optimise(robust)
+            self.guarantee = None if rounded else self.model.sign * worst
+        for text in robust.notes:
+            self.note(text)
+        for text in robust.warnings:
+            self.warn(text)
+        return rules.rule(x), value
 
     def optimise(self, robust: RobustRules) -> tuple[Array, float, float]:
         """The coefficients, the optimum of the method's model, and the worst reward."""
         x, worst = robust.best_worst()
         return x, worst, worst
 
-    def exported(self, robust: RobustRules, x: Array) -> Rule:
-        for text in robust.notes:
-            self.note(text)
-        return robust.rules.rule(x)
-
-    def rule_model(self, window: Window, state: Array) -> RuleModel:
+    def rule_model(self, span: Span, state: Array, rounded: bool) -> RuleModel:
+        """The affine rules from `state`. Whole actions read the past only if they may be `rounded`."""
         options = self.options
         memory = None if options.memory == "all" else options.memory
         similarity = None if isinstance(options.similarity, str) else options.similarity
-        if options.similarity == "auto" and _recourse_slopes(window, memory) > FULL_SLOPES:
+        if options.similarity == "auto" and _recourse_slopes(span, memory) > FULL_SLOPES:
             similarity = 1.0
             self.note("each recourse reads only its own series; similarity=all is slower and may do better")
-        features, lean = Features(window, window.mean()), options.set == "box" and not self.sampled
+        features, lean = Features(span, span.mean()), options.set == "box" and not self.sampled
         basis = Basis(
             features,
             memory,
@@ -110,13 +152,17 @@ class AffineRobust(WindowedRule):
             lag=options.lag,
             forecasts=False,
             lean=lean,
-            rounded=False,
+            rounded=rounded,
         )
         return RuleModel(basis, state, hinges=False, capped=True)
 
 
 class ParetoRobust(AffineRobust):
-    """Among the affine rules with the best worst case, the one that does best at mean noise."""
+    """Among the affine rules with the best worst case, the one that does best at mean noise.
+
+    Model (15): after `aarc` has found the best worst case W, a second program maximises the reward at mean
+    noise, subject to the same constraints and to a worst reward of at least W - slack * |W|.
+    """
 
     class Options(AffineRobust.Options):
         slack: float = Field(0.0, ge=0, description="the share of the guarantee to trade for the mean")
@@ -129,35 +175,51 @@ class ParetoRobust(AffineRobust):
 
 
 class SampledRobust(AffineRobust):
-    """Affine rules with the best mean on sampled paths, whose actions are feasible on a whole set."""
+    """Affine rules with the best mean on sampled paths, whose actions are feasible on a whole set.
+
+    Model (17), or (40) on an ellipsoid: limits on actions hold on the set, as in `aarc`, and all other
+    constraints hold on the paths.
+    """
 
     class Options(AffineRobust.Options):
         scenarios: int = Field(100, ge=1, description="paths to fit on")
-        lookahead: int | None = WindowedRule.Options.model_fields["lookahead"]  # type: ignore[assignment]
 
     options: Options
     sampled = True
 
-    def lookahead(self) -> int | None:
-        return WindowedRule.lookahead(self)
 
-    def fit_window(self, window: Window, state: Array, training: Training) -> tuple[Rule, float]:
-        rules, paths = self.rule_model(window, state), training.scenarios(self.options.scenarios)
-        robust = RobustRules(rules, self.uncertainty(), rules.on_actions)
-        x, value = robust.best_sampled(window.surprises(paths).noise)
-        return self.exported(robust, x), value
+def why_no_guarantee(model: Model) -> str | None:
+    """Why the simulator might do worse than the counterpart, which chooses recourse and set-ups itself."""
+    if model.settling_matters_later:
+        return "the simulator's settling can change later rewards"
+    for stage in model.distinct_stages:
+        columns, limits = stage.columns, stage.limits.matrix[: len(stage.limits) - len(stage.setup_of)]
+        if not np.isin(stage.multiple, (0, 1)).all():
+            return "actions are rounded to packs"
+        # A program may overstate an overflow, or take a set-up and make nothing. Neither must ever help.
+        loose = stage.maximum_columns(overflow=True)
+        loose[columns.setup] = True
+        rows = sparse.vstack([stage.rows.matrix, limits], format="coo")
+        owner = np.r_[stage.row_owner, np.full(limits.shape[0], -1)][rows.row]
+        equal = np.r_[stage.rows.equal, stage.limits.equal][rows.row]
+        eases = loose[rows.col] & (owner != rows.col) & ((rows.data < 0) | (equal & (rows.data != 0)))
+        if eases.any() or (stage.reward[loose] > 0).any() or stage.next_state[:, columns.setup].nnz:
+            return (
+                "the program could gain by an idle set-up, or by discarding stock, and the simulator cannot"
+            )
+    return None
 
 
-def _recourse_slopes(window: Window, memory: int | None) -> int:
+def _recourse_slopes(span: Span, memory: int | None) -> int:
     """About how many slopes the recourse has if it reads every series."""
-    noise, later = window.model.noise, window.stages[1:]
+    noise, later = span.model.noise, span.stages[1:]
     adjusts = any((~stage.integer & (stage.low < stage.high)).any() for stage in later)
-    depth = (len(window) if adjusts else 1) if memory is None else memory
+    depth = (len(span) if adjusts else 1) if memory is None else memory
     free = [
         np.count_nonzero(
             (stage.recourse_low < stage.recourse_high)
             & ~stage.maximum_columns(overflow=False)[stage.columns.recourse]
         )
-        for stage in window.stages
+        for stage in span.stages
     ]
-    return int(free @ np.minimum(np.arange(len(window)) + 1, depth)) * noise.size
+    return int(free @ np.minimum(np.arange(len(span)) + 1, depth)) * noise.size

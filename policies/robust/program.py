@@ -21,7 +21,9 @@ from spgym.toolkit.rules.uncertainty import UncertaintySet
 
 from .counterpart import Counterpart
 
-NODES = 2000  # of a branch and bound, after which the best rule found is taken
+# A branch and bound takes the best rule found after so many nodes, or fewer if each is slow to solve.
+NODES, NODE_NONZEROS = 2000, 5_000_000
+GAP = 0.01  # a search that stops within this share of its bound has lost less than a simulation can show
 EXACT_NONZEROS = 300_000  # a sampled program with more is too slow to branch on
 SIMPLEX_NONZEROS = 20_000  # with more, and several series, the interior-point method is quicker
 KEPT = 1e-9  # the relative loss of guarantee that the Pareto step may put down to rounding
@@ -36,6 +38,8 @@ class RobustRules:
 
     def __init__(self, rules: RuleModel, uncertainty: UncertaintySet, protected: Mask | None = None) -> None:
         self.rules, self.notes, self._uncertainty = rules, list[str](), uncertainty
+        self.warnings: list[str] = []
+        self._money = rules.span.model.units.money
         coefficients, offsets = rules.constraints()
         self._slopes, self._offsets = rules.reward()
         self._rows = np.arange(len(offsets)) if protected is None else np.flatnonzero(protected)
@@ -64,14 +68,14 @@ class RobustRules:
 
     def best_nominal(self, floor: float) -> tuple[Array, float, float]:
         """The coefficients that earn most at mean noise and guarantee `floor`, with both values: (15)."""
-        base, window = self.program, self.rules.window
-        features = self.rules.features.values(window.data(self._uncertainty.nominal(window)[None]))[0]
+        base, span = self.program, self.rules.span
+        features = self.rules.features.values(span.data(self._uncertainty.nominal(span)[None]))[0]
         nominal = np.pad(features @ self._slopes, (0, self.part.added))
         matrix = sparse.vstack([base.matrix, sparse.csr_array(base.cost[None])], format="csr")
         program = replace(base, cost=-nominal, matrix=matrix, equal=np.r_[base.equal, False])
 
         def within(share: float) -> tuple[Array, float, float]:
-            room = self.worst_offset - floor + share * (1 + abs(floor))
+            room = self.worst_offset - floor + share * max(abs(floor), self._money)
             x = self._solve(replace(program, rhs=np.r_[base.rhs, room]))
             worst = self.worst_offset - base.cost @ x
             return x[: self.rules.size], float(nominal @ x + features @ self._offsets[0]), float(worst)
@@ -84,11 +88,11 @@ class RobustRules:
 
     def best_sampled(self, paths: Array) -> tuple[Array, float]:
         """The best mean on the paths, where all constraints hold too: model (17), or (40)."""
-        window = self.rules.window
-        sampled, base = SampledRules(self.rules, window.data(paths)), self.program
+        span = self.rules.span
+        sampled, base = SampledRules(self.rules, span.data(paths)), self.program
         lp, columns = sampled.program, len(base.cost)
         # On a path outside the set, the rule could otherwise earn by an action that is not allowed.
-        implied = self._rows if self._uncertainty.contains(window.start, paths) else self._rows[:0]
+        implied = self._rows if self._uncertainty.contains(span.start, paths).all() else self._rows[:0]
         others = np.setdiff1d(np.arange(len(lp.equal)), implied)
         coefficients, offsets = _quantities(lp.coefficients, lp.offsets, others)
         cost, coefficients = np.pad(lp.cost, (0, self.part.added)), widened(coefficients, columns)
@@ -129,9 +133,12 @@ class RobustRules:
             found = self._optimum(program)
             if program.integer is None:
                 return found.x
-            gap = float((found.objective - found.bound) / (1 + abs(found.objective)))
-            if gap > 1e-4:
-                self.notes.append(f"the search among integers stopped with a gap of {gap:.2%}")
+            gap = float((found.objective - found.bound) / max(abs(found.objective), self._money))
+            if gap > GAP:
+                self.warnings.append(
+                    f"the search among integers stopped with a gap of {gap:.1%}, so a better rule may exist; "
+                    "any guarantee still holds. Try a shorter horizon or memory"
+                )
             # An integer that is whole only within a tolerance would let its action leak past it.
             low, high = (np.where(program.integer, found.x, bound) for bound in (program.low, program.high))
             return self._optimum(replace(program, low=low, high=high, integer=None)).x
@@ -145,8 +152,11 @@ class RobustRules:
             return solve_conic(program, self.part.cones, NODES // 4)
         options: dict[str, Any] = {"presolve": "off"}  # there is nothing left for it to remove
         if program.integer is not None:
-            options = {**highs.SMALL_MIP, "mip_max_nodes": NODES}
-        elif program.matrix.nnz > SIMPLEX_NONZEROS and self.rules.window.model.noise.size > 1:
+            options = {
+                **highs.SMALL_MIP,
+                "mip_max_nodes": min(NODES, 1 + NODE_NONZEROS // (1 + program.matrix.nnz)),
+            }
+        elif program.matrix.nnz > SIMPLEX_NONZEROS and self.rules.span.model.noise.size > 1:
             options = {"solver": "ipm"}
         return highs.solve(program, **options)
 

@@ -17,8 +17,8 @@ def distances(pasts: Array, medians: Array, norm: Norm, alpha: float) -> Array:
     weights = np.ones(periods)
     if norm == "weighted":
         weights = (1 - alpha) ** np.arange(periods)[::-1] * np.where(np.arange(periods), alpha, 1.0)
-    flat = [(each * weights[:, None]).reshape(len(each), -1) for each in (pasts, medians)]
-    return cdist(*flat, METRICS[norm]) if periods else np.zeros((len(pasts), len(medians)))
+    flat = [(each * weights[:, None]).reshape(len(each), each[0].size) for each in (pasts, medians)]
+    return cdist(*flat, METRICS[norm]) if flat[0].size else np.zeros((len(pasts), len(medians)))
 
 
 def p_median(distance: Array, count: int) -> Indices:
@@ -39,7 +39,7 @@ def p_median(distance: Array, count: int) -> Indices:
         added = np.minimum(distance, nearest[:, None])
         totals = added.sum(axis=0) + members @ (np.minimum(distance, second[:, None]) - added)
         leaves, joins = np.unravel_index(totals.argmin(), totals.shape)
-        if totals[leaves, joins] >= nearest.sum() * (1 - 1e-12):
+        if totals[leaves, joins] >= nearest.sum() * (1 - 1e-12):  # no gain but rounding
             break
         medians[leaves] = int(joins)
     return np.sort(medians)

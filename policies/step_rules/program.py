@@ -10,14 +10,13 @@ from scipy import sparse
 from spgym.arrays import Array, Indices, Sparse
 from spgym.errors import SolveError
 from spgym.limits import check_limit
-from spgym.model import Model
 from spgym.model.extensive import ExtensiveForm, action_of
 from spgym.model.tree import ScenarioTree
 from spgym.solvers import highs
 from spgym.solvers.conic import solve_linear
 from spgym.solvers.program import LinearProgram, Solution
 from spgym.toolkit.risk import Risk
-from spgym.toolkit.rules.features import Basis, Features, Window
+from spgym.toolkit.rules.features import Basis, Features, Span
 from spgym.toolkit.rules.program import RuleModel, hinged_columns
 from spgym.toolkit.rules.rounding import solve_rounded
 
@@ -30,8 +29,8 @@ class _Fan:
     `decisions[k]` holds period k's columns, a row for each set. A path earns `rewards @ x + constants`.
     """
 
-    def __init__(self, window: Window, state: Array, paths: Array, members: list[Indices]) -> None:
-        self._form = form = ExtensiveForm(window.model, ScenarioTree.fan(window.start, paths))
+    def __init__(self, span: Span, state: Array, paths: Array, members: list[Indices]) -> None:
+        self._form = form = ExtensiveForm(span.model, ScenarioTree.fan(span.start, paths))
         base = form.program(state)
         leader, shared = np.arange(len(base.cost)), []
         for level, sets in zip(form.decisions, members, strict=True):
@@ -58,11 +57,11 @@ class _Fan:
 class _Hinges:
     """The same, many times smaller, where all recourse is two-piece costs: the states are substituted out."""
 
-    def __init__(self, window: Window, state: Array, paths: Array, members: list[Indices]) -> None:
-        self._rules = rules = RuleModel(Basis(Features(window, window.mean()), memory=0), state)
-        values, count = rules.features.values(window.data(paths)), len(paths)
+    def __init__(self, span: Span, state: Array, paths: Array, members: list[Indices]) -> None:
+        self._rules = rules = RuleModel(Basis(Features(span, span.mean()), memory=0), state)
+        values, count = rules.features.values(span.data(paths)), len(paths)
         self.decisions, size = [], 0
-        for stage, sets in zip(window.stages, members, strict=True):
+        for stage, sets in zip(span.stages, members, strict=True):
             self.decisions.append(
                 size + np.arange((sets.max() + 1) * stage.decision_size).reshape(sets.max() + 1, -1)
             )
@@ -106,18 +105,18 @@ class _Hinges:
 
 
 def step_actions(
-    window: Window, state: Array, paths: Array, members: list[Indices], risk: Risk, taken: Array
+    span: Span, state: Array, paths: Array, members: list[Indices], risk: Risk, taken: Array
 ) -> tuple[list[Array], float]:
     """Each period's action by set, and the sample's risk measure. `members` is each path's set, by period.
 
     The set-ups `taken` are common to all sets and experts, since an average of different ones pays for all.
     """
-    model, size = window.model, window.model.action_fields.size
-    form = (_Hinges if _only_hinges(model) else _Fan)(window, state, paths, members)
+    model, size = span.model, span.model.action_fields.size
+    form = (_Hinges if _only_hinges(span) else _Fan)(span, state, paths, members)
     probability = np.full(len(paths), 1 / len(paths))
     program, offset = risk.program(form.program, form.rewards, form.constants, probability)
     low, high, integer = program.low.copy(), program.high.copy(), np.zeros(len(program.low), dtype=bool)
-    for stage, columns in zip(window.stages, form.decisions, strict=True):
+    for stage, columns in zip(span.stages, form.decisions, strict=True):
         high[columns[:, :size]] = np.maximum(
             np.minimum(stage.high[:size], model.action_high), stage.low[:size]
         )
@@ -132,7 +131,7 @@ def step_actions(
     with form.explained():
         x, value = solve_rounded(relaxed, low, high, integer)
     return [
-        action_of(stage, x[columns]) for stage, columns in zip(window.stages, form.decisions, strict=True)
+        action_of(stage, x[columns]) for stage, columns in zip(span.stages, form.decisions, strict=True)
     ], value
 
 
@@ -143,9 +142,9 @@ def _solve(program: LinearProgram, fan: bool) -> Solution:
     return highs.solve(program)
 
 
-def _only_hinges(model: Model) -> bool:
-    hinged = (hinged_columns(stage)[stage.columns.recourse].all() for stage in model.distinct_stages)
-    return not model.has_products and all(hinged)
+def _only_hinges(span: Span) -> bool:
+    hinged = (hinged_columns(stage)[stage.columns.recourse].all() for stage in set(span.stages))
+    return not span.model.has_products and all(hinged)
 
 
 def _picks(columns: Indices, width: int) -> Sparse:

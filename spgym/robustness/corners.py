@@ -14,7 +14,7 @@ from ..policy.catalogue import make_policy
 from ..policy.inputs import check_count
 from ..processes import stream
 from ..registry import make_problem
-from ..toolkit.rules.uncertainty import Box, UncertaintySet
+from ..toolkit.rules.uncertainty import BoxOptions, UncertaintySet
 from .common import FORMAT, styled
 
 if TYPE_CHECKING:
@@ -105,7 +105,7 @@ def worst_case(
     model = problem.model
     check_count("corners", corners)
     check_limit("episodes", corners, "corners")
-    box = UncertaintySet.of(model.noise, Box(level=level, coverage=coverage))
+    box = UncertaintySet.of(model.noise, BoxOptions(level=level, coverage=coverage))
     training = Training(model, seed, None, checked_jobs(seed, jobs))
     if not (policy.prefit and policy.problem == problem):
         policy.fit(problem, seed=seed, jobs=training.jobs)

@@ -1,7 +1,7 @@
 """Features of the past, of which decision rules are linear functions."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -9,17 +9,26 @@ from scipy import sparse
 from ...arrays import Array, Indices, Sparse
 from ...model import Model, Stage
 from ...processes import Paths
+from ..window import Window
 
 ONE = 0  # the constant feature
 
 
 @dataclass(frozen=True)
-class Window:
+class Span:
     """Periods `start` to `end - 1`, and their data: [all noise | all memory]."""
 
     model: Model
     start: int
     end: int
+
+    @classmethod
+    def of(cls, window: Window, t: int) -> Self:
+        """The periods that `window` plans from period `t`, of which the last earns any end value."""
+        model, end = window.model_at(t), window.end(t)
+        if model is not window.model and not model.has_products:
+            model = model.with_stages({end - 1: _without_cap(model.stages[end - 1])})
+        return cls(model, t, end)
 
     def __len__(self) -> int:
         return self.end - self.start
@@ -40,10 +49,10 @@ class Window:
         return self.model.noise.mean()[self.start : self.end]
 
     def data(self, noise: Array, memory: Array | None = None) -> Array:
-        """A row for each path, from its first periods within the window. What is not given is zero."""
+        """A row for each path, from its first periods within the span. What is not given is zero."""
         count, size = len(noise), self.model.noise.size
         data = np.zeros((count, len(self) * (size + self.model.noise.memory_size)))
-        data[:, : noise.shape[1] * size] = noise.reshape(count, -1)
+        data[:, : noise.shape[1] * size] = noise.reshape(count, noise.shape[1] * size)
         if memory is not None:
             data[:, len(self) * size :][:, : memory[0].size] = memory.reshape(count, -1)
         return data
@@ -74,9 +83,9 @@ class Features:
     number. Products of two features arise where noise multiplies a decision.
     """
 
-    def __init__(self, window: Window, mean: Array) -> None:
-        self.window, self.mean = window, mean
-        self.centre = window.data(mean[None])[0]
+    def __init__(self, span: Span, mean: Array) -> None:
+        self.span, self.mean = span, mean
+        self.centre = span.data(mean[None])[0]
         self.names = ["constant"]
         self.keys: list[Any] = [None]  # (entries, weights, side), or the two factors of a product
         self._numbers: dict[Any, int] = {}
@@ -88,10 +97,10 @@ class Features:
         return self._number(name, (tuple(map(int, entries)), tuple(map(float, weights)), side))
 
     def noise(self, t: int, series: int, side: int = 0) -> int:
-        key = ((t - self.window.start) * self.mean.shape[1] + series,), (1.0,), side
+        key = ((t - self.span.start) * self.mean.shape[1] + series,), (1.0,), side
         if key in self._numbers:
             return self._numbers[key]
-        stage = self.window.model.stages[t]
+        stage = self.span.model.stages[t]
         return self._number(f"{stage.names[stage.columns.noise][series]} in period {t + 1}", key)
 
     def product(self, a: int, b: int) -> int:
@@ -163,8 +172,8 @@ class Basis:
     rounded: bool = True  # integer actions read features too, and are rounded when they are taken
 
     def action(self, t: int, entry: int) -> list[int]:
-        features, window = self.features, self.features.window
-        stage, noise = window.model.stages[t], window.model.noise
+        features, span = self.features, self.features.span
+        stage, noise = span.model.stages[t], span.model.noise
         if stage.low[entry] == stage.high[entry] or (stage.integer[entry] and not self.rounded):
             return []
         signals = np.flatnonzero(stage.signal_owner == entry)
@@ -176,14 +185,14 @@ class Basis:
                     which = f"signal {count}" if len(signals) > 1 else "signal"
                     name = f"{which} of {stage.names[stage.columns.action][entry]} in period {past + 1}"
                     known = series > 0
-                    entries = window.noise(past)[series[known] - stage.columns.noise.start]
+                    entries = span.noise(past)[series[known] - stage.columns.noise.start]
                     read.append(features.add(name, entries, weights[known], side))
                 if not len(signals):
                     read += [features.noise(past, series, side) for series in range(noise.size)]
         if self.forecasts and noise.shock_size > noise.size and self._recent(t):
             read += [
                 features.add(f"memory {i + 1} in period {t + 1}", [at], [1.0])
-                for i, at in enumerate(window.memory(t))
+                for i, at in enumerate(span.memory(t))
             ]
         return list(dict.fromkeys(read))
 
@@ -192,8 +201,8 @@ class Basis:
 
         A cost maximum follows the state, so unless the rules are static it reads further than `memory`.
         """
-        features, window = self.features, self.features.window
-        stage, first = window.model.stages[t], window.start if any(varying) else t
+        features, span = self.features, self.features.span
+        stage, first = span.model.stages[t], span.start if any(varying) else t
         costs = stage.maximum_columns(overflow=False)[stage.columns.recourse]
         recent = range(max(first, self._recent(t + 1).start), t + 1)
         ends = np.full(stage.columns.width, t + 1)  # of the periods that each column can depend on
@@ -224,8 +233,16 @@ class Basis:
         return columns
 
     def _recent(self, t: int) -> range:
-        start = self.features.window.start
+        start = self.features.span.start
         return range(start if self.memory is None else max(start, t - self.memory), t)
+
+
+def _without_cap(stage: Stage) -> Stage:
+    """An end value without its last piece, which only yields need. With two pieces it needs no rule."""
+    *others, value = stage.maxima
+    kept = np.arange(len(stage.rows)) < len(stage.rows) - value.pieces[-1].shape[0]
+    maxima = *others, replace(value, pieces=value.pieces[:-1])
+    return replace(stage, rows=stage.rows.where(kept), row_owner=stage.row_owner[kept], maxima=maxima)
 
 
 def _row(matrix: Sparse, row: int) -> tuple[Indices, Array]:

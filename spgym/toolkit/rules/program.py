@@ -15,6 +15,7 @@ from ...model.extensive import action_of
 from .features import ONE, Basis, evaluate
 
 DATUM = -1  # in place of a coefficient: the atom is a feature times 1
+BREACH = 100  # the price of wholly breaking a limit, in typical rewards of a span: more than it can earn
 
 
 class _Entries(NamedTuple):
@@ -31,12 +32,14 @@ class RuleModel:
     How they must hold, on samples or on a whole set, is the method's choice: see `constraints`. They are
     <= 0, or == 0 where `equal`. With `hinges`, a cost that is the larger of two pieces needs no rule: the
     reward has the first piece, and loses `penalty` × the positive part of a row. With `capped`, actions also
-    keep within the action space.
+    keep within the action space. With `priced`, a limit on state and action may be broken at a high price.
     """
 
-    def __init__(self, basis: Basis, state: Array, *, hinges: bool = True, capped: bool = False) -> None:
-        self.basis, self.features, self.window = basis, basis.features, basis.features.window
-        self.state, self._hinges, self._capped = state, hinges, capped
+    def __init__(
+        self, basis: Basis, state: Array, *, hinges: bool = True, capped: bool = False, priced: bool = False
+    ) -> None:
+        self.basis, self.features, self.span = basis, basis.features, basis.features.span
+        self.state, self._hinges, self._capped, self._priced = state, hinges, capped, priced
         self.names: list[str] = []  # of the constraints
         self.decisions: list[list[range]] = []  # by period and entry: coefficients, the constant's first
         self.feature_of: list[int] = []  # by coefficient
@@ -47,14 +50,14 @@ class RuleModel:
         self._rewards: list[_Entries] = []
         self._kinds: list[Array] = []
         carried = state[:, None]
-        for t in range(self.window.start, self.window.end):
+        for t in range(self.span.start, self.span.end):
             carried = self._period(t, carried)
         equal, self.penalty, on_actions = np.hstack(self._kinds)  # the penalty is infinite where hard
         self.equal: Mask = equal > 0
         self.on_actions: Mask = on_actions > 0  # the constraints that an action alone must meet
         self.low, self.high = np.array(self._bounds).reshape(-1, 2).T.copy()
         self.integer = np.zeros(self.size, dtype=bool)
-        for stage, entries in zip(self.window.stages, self.decisions, strict=True):
+        for stage, entries in zip(self.span.stages, self.decisions, strict=True):
             self.integer[[entries[i][0] for i in np.flatnonzero(stage.integer) if len(entries[i]) == 1]] = (
                 True
             )
@@ -74,7 +77,7 @@ class RuleModel:
 
     def setups(self) -> Indices:
         """The coefficient that is each set-up, period after period."""
-        size = self.window.model.action_fields.size
+        size = self.span.model.action_fields.size
         return np.array([each[0] for entries in self.decisions for each in entries[size:]], dtype=np.intp)
 
     def rule(self, x: Array) -> list[dict[str, Any]]:
@@ -95,11 +98,11 @@ class RuleModel:
         """A failed solve, with the names of the constraints `rows` that cannot all hold `where`."""
         names = list(dict.fromkeys(self.names[row] for row in rows if 0 <= row < len(self.names)))
         cause = f"no rule meets {listed(names)} {where}" if names else str(error)
-        return SolveError(f"{self.window.model.name}: the rule {error.verdict}; {cause}", error.status)
+        return SolveError(f"{self.span.model.name}: the rule {error.verdict}; {cause}", error.status)
 
     def _period(self, t: int, state: Array) -> Array:
         """Adds period t, in which z has a row for each of the stage's columns, and a column for each atom."""
-        model, basis, features = self.window.model, self.basis, self.features
+        model, basis, features = self.span.model, self.basis, self.features
         stage = model.stages[t]
         columns, actions, high = stage.columns, len(stage.active), stage.high.copy()
         if self._capped:
@@ -137,7 +140,7 @@ class RuleModel:
         check_limit("array_cells", columns.width * len(self._atoms), "a decision-rule program")
         z = np.zeros((columns.width, len(self._atoms)))
         z[0, 0], z[columns.state, : state.shape[1]] = 1.0, state
-        z[columns.noise, 0] = features.mean[t - self.window.start]
+        z[columns.noise, 0] = features.mean[t - self.span.start]
         z[columns.noise][np.arange(len(noise)), noise] = 1.0
         z[np.repeat(ruled, sizes), first_atom + np.arange(sum(sizes))] = 1.0
         z = self._with_products(stage, z)
@@ -148,8 +151,7 @@ class RuleModel:
                 if read and abs(bound) < np.inf:
                     name = f"the {word} bound of {stage.names[row]}"
                     self._require(t, sign * (z[row, None] - bound * z[0]), [name], on_actions=i < actions)
-        if len(stage.limits):
-            self._require(t, stage.limits.matrix @ z, stage.limits.names, stage.limits.equal, on_actions=True)
+        self._limits(t, stage, z)
         kept = np.flatnonzero((stage.row_owner < 0) | ~hinged[stage.row_owner])
         names = [stage.rows.names[row] for row in kept]
         self._require(t, (stage.rows.matrix @ z)[kept], names, stage.rows.equal[kept])
@@ -164,6 +166,17 @@ class RuleModel:
                 )
         self._rewards.append(_entries(reward[None] @ z, 0))
         return stage.next_state @ z
+
+    def _limits(self, t: int, stage: Stage, z: Array) -> None:
+        if not len(limits := stage.limits):
+            return
+        soft = (abs(limits.matrix[:, stage.columns.state]).sum(axis=1) > 0) & self._priced
+        hard = limits.where(~soft) if self._priced else limits
+        self._require(t, hard.matrix @ z, hard.names, hard.equal, on_actions=True)
+        for sign, rows in ((1, limits.where(soft)), (-1, limits.where(soft & limits.equal))) * self._priced:
+            units = self.span.model.units
+            price = BREACH * len(self.span) * units.money / (abs(rows.matrix) @ units.columns[stage])
+            self._require(t, sign * rows.matrix @ z, rows.names, penalty=price)
 
     def _with_products(self, stage: Stage, z: Array) -> Array:
         """z with its products of noise and a factor, which bring new atoms."""

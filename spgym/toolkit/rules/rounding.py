@@ -7,17 +7,17 @@ import numpy as np
 from ...arrays import Array, Mask
 from ...errors import SolveError
 from ..deterministic import PathPlanner
-from .features import Window
+from .features import Span
 
 NOTE = "set-ups are those of the plan for mean demand, and other integers are rounded"
 
 
-def planned_setups(window: Window, state: Array, mean: Array) -> Array:
+def planned_setups(span: Span, state: Array, mean: Array) -> Array:
     """The set-ups of the best plan for the `mean` noise, period after period."""
-    size = window.model.action_fields.size
-    if not any(len(stage.setup_of) for stage in window.stages):
+    size = span.model.action_fields.size
+    if not any(len(stage.setup_of) for stage in span.stages):
         return np.zeros(0)
-    planner = PathPlanner(window.model, window.start, mean, state)
+    planner = PathPlanner(span.model, span.start, mean, state)
     plan = planner.solve(state[None], mean[None])[0][0]
     return np.round(np.concatenate([plan[level[0, size:]] for level in planner.form.decisions]))
 

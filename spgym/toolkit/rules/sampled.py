@@ -35,7 +35,7 @@ class SampledRules:
         integer = np.pad(rules.integer, (0, len(lp.cost) - rules.size))
         low, high = lp.low.copy(), lp.high.copy()
         low[rules.setups()] = high[rules.setups()] = planned_setups(
-            rules.window, rules.state, rules.features.mean
+            rules.span, rules.state, rules.features.mean
         )
 
         def relaxed(low: Array, high: Array) -> tuple[Array, float]:

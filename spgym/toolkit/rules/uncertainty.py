@@ -9,10 +9,12 @@ from pydantic import Field
 from ...arrays import Array, Mask
 from ...parameters import Parameters
 from ...processes import Noise, Paths
-from .features import ONE, Features, Window, weights_of
+from .features import ONE, Features, Span, weights_of
+
+ROUNDING = 1e-9  # of a series' size: a path on the edge of the set counts as inside
 
 
-class Box(Parameters):
+class BoxOptions(Parameters):
     """The range of every series in every period."""
 
     level: float = Field(1.0, ge=0, description="the immunisation level: scales the set about the mean")
@@ -33,12 +35,16 @@ class UncertaintySet:
 
     @classmethod
     def of(
-        cls, noise: Noise, box: Box, shape: Literal["box", "ellipsoid"] = "box", paths: Paths | None = None
+        cls,
+        noise: Noise,
+        box: BoxOptions,
+        shape: Literal["box", "ellipsoid"] = "box",
+        paths: Paths | None = None,
     ) -> Self:
         """From the noise's support; failing that, from the range of the user's `paths`, or a coverage."""
         (low, high), mean = noise.support(), noise.mean()
         origin = "the support of the noise"
-        margin = 1e-9 * (1 + np.abs(mean))
+        margin = ROUNDING * np.abs(mean)
         if paths is not None and not (
             noise.bounded and (paths.noise >= low - margin).all() and (paths.noise <= high + margin).all()
         ):
@@ -57,14 +63,14 @@ class UncertaintySet:
     def __str__(self) -> str:
         return ("a box: " if self.shape == "box" else "the ellipsoid inscribed in a box: ") + self.origin
 
-    def contains(self, start: int, paths: Array) -> bool:
-        """Whether all of these paths (paths × periods from `start` × series) lie in the set."""
-        return self._gauge(start, paths) <= 1
+    def contains(self, start: int, paths: Array) -> Mask:
+        """Which of these paths (paths × periods from `start` × series) lie in the set."""
+        return self._distance(start, paths) <= 1
 
-    def nominal(self, window: Window) -> Array:
+    def nominal(self, span: Span) -> Array:
         """The mean path, drawn toward the middle where a skewed law puts it outside the ellipsoid."""
-        low, high, mean = (each[window.start : window.end] for each in (self.low, self.high, self.mean))
-        excess = max(self._gauge(window.start, mean[None]), 1.0)
+        low, high, mean = (each[span.start : span.end] for each in (self.low, self.high, self.mean))
+        excess = max(self._distance(span.start, mean[None])[0], 1.0)
         return mean + (1 - 1 / excess) * ((low + high) / 2 - mean)
 
     def loadings(self, features: Features) -> tuple[Array, Array, Mask]:
@@ -73,8 +79,8 @@ class UncertaintySet:
         A product of two features is linear in ζ but for the product of their varying parts, which becomes a
         coordinate of its own. That widens the set, so what holds on it holds on the true one.
         """
-        window = features.window
-        low, high = (each[window.start : window.end].ravel() for each in (self.low, self.high))
+        span = features.span
+        low, high = (each[span.start : span.end].ravel() for each in (self.low, self.high))
         plain, products = features.plain(), features.products()
         exported, size = features.export(plain), len(low)
         weights = weights_of(exported, size).toarray()
@@ -88,8 +94,11 @@ class UncertaintySet:
         in_ball = (np.arange(loading.shape[1]) < size) & (self.shape == "ellipsoid")
         return middle, loading, in_ball
 
-    def _gauge(self, start: int, paths: Array) -> float:
-        """The factor by which the set must grow about its middle to hold the paths."""
+    def _distance(self, start: int, paths: Array) -> Array:
+        """The factor by which the set must grow about its middle to hold each path."""
         low, high = (each[start : start + paths.shape[1]] for each in (self.low, self.high))
-        offsets = (paths - (low + high) / 2) / ((high - low) / 2 + 1e-9 * (1 + high))
-        return float((np.abs(offsets) if self.shape == "box" else np.linalg.norm(offsets, axis=(1, 2))).max())
+        radius, apart = (high - low) / 2 + ROUNDING * np.abs(high), np.abs(paths - (low + high) / 2)
+        offsets = np.divide(apart, radius, out=np.where(apart > 0, np.inf, 0.0), where=radius > 0)
+        if self.shape == "box":
+            return offsets.max(axis=(1, 2), initial=0.0)
+        return np.sqrt(np.square(offsets).sum(axis=(1, 2)))

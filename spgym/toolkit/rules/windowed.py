@@ -1,87 +1,103 @@
 """What all decision rules share: a long horizon is fitted a window at a time."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pydantic import Field
 
 from ...arrays import Array
-from ...errors import InputError
+from ...errors import InputError, SpgymError
 from ...model import Stage
 from ...policy.base import Policy, Training
-from ...simulation.episodes import Situation
+from ...processes import Paths
+from ...simulation.episodes import Situation, play
 from ...simulation.simulator import Simulator
-from ..deterministic import LONG_HORIZON
-from .features import Window
+from ..risk import Risk
+from ..window import HARM, Window, WindowOptions
+from .features import Span
 from .program import coefficients, decide
-from .steering import Steering
+from .tracking import Tracking, tracking_weights
 
 if TYPE_CHECKING:
     import pandas as pd
 
-WINDOW = 6  # a longer one hedges against a drift that steering would not let happen
-COURSE_PATHS = 500
-STEERED_BEYOND = 2  # periods planned past those that are followed, so that lead times are seen
+PATHS = 500  # simulated for a mean, which is then known to a twentieth of a standard deviation
 
-Rule = list[dict[str, Any]]  # plain data for each period of a window
+SpanRule = list[dict[str, Any]]  # plain data for each period of a span
 
 
 class WindowedRule(Policy):
-    """Actions as a function of the noise so far. Subclasses give `fit_window`; the rule is affine by default.
+    """Actions as a function of the noise so far. Subclasses give `fit_span`; the rule is affine by default.
 
-    A rule that reads only noise never notices where its repairs and its small errors have taken the state. So
-    on a long horizon each window is fitted from one state, its first third is followed, and at its start each
-    episode is steered back to the rule's mean course.
+    A rule that reads only noise never notices where its repairs and its small errors have taken the state.
+    So a horizon that is longer than the first plan of `Window.choose` is cut into windows:
+
+    1. Fit a window from one state, with a value on the state that it leaves.
+    2. Simulate it for its mean states and actions: the reference trajectory.
+    3. Follow its first third, and fit the next window from the reference state there.
+    4. When acting, correct each episode back to the reference at the start of each window (`Tracking`).
+
+    Unless `lookahead` gives the length, it is the one that does best on validation paths.
+
+    `learnt["fits"]` holds each distinct window's rule, and `learnt["windows"]` each start with its fit.
     """
 
-    class Options(Policy.Options):
+    class Options(Policy.Options, WindowOptions):
         lookahead: int | None = Field(
-            None, ge=1, description="periods in one fit: all, or 6 if the horizon is over 24"
+            None, ge=1, description="periods in one fit: all, or on a long horizon the best on validation"
         )
 
-    def lookahead(self) -> int | None:
-        return self.options.lookahead or (WINDOW if self.model.horizon > LONG_HORIZON else None)
+    version = 2
 
-    def fit_window(self, window: Window, state: Array, training: Training) -> tuple[Rule, float]:
-        """The best rule from `state`, and the reward that it predicts."""
+    def fit_span(self, span: Span, state: Array, training: Training) -> tuple[SpanRule, float]:
+        """The best rule for these periods from `state`, and the reward that it predicts."""
         raise NotImplementedError
 
     def decide(self, stage: Stage, rule: dict[str, Any], data: Array) -> Array:
+        """The actions that one period of a rule takes on its span's data."""
         return decide(stage, rule, data)
 
+    def windows(self) -> Iterator[Window]:
+        """The windows to try, shortest first."""
+        model, options = self.model, self.options
+        window = Window.choose(model, options.lookahead, options.end_value)
+        if options.lookahead or window.whole:
+            yield window
+            return
+        periods = window.periods // 4  # a long rule hedges against a drift that tracking would not let happen
+        while periods < 2 * model.horizon:
+            yield replace(window, periods=periods, first=periods)
+            periods *= 2
+
     def note(self, text: str) -> None:
+        """Add to `notes`, once for all windows."""
         if text not in self.notes:
             self.notes.append(text)
 
+    def warn(self, text: str) -> None:
+        """Add to `warnings`, once for all windows."""
+        if text not in self.warnings:
+            self.warnings.append(text)
+
     def learn(self, training: Training) -> None:
-        model, lookahead = self.model, self.lookahead()
-        self.learnt |= {"fits": [], "windows": []}
-        fits, alike = self.learnt["fits"], dict[Any, int]()
-        start, state = 0, model.initial
-        while start < model.horizon:
-            window = Window(model, start, model.window_end(start, lookahead))
-            kept = len(window) if window.end == model.horizon else max(len(window) // 3, 1)
-            # Steering makes up for the starting state, so later windows that are stated alike share a fit.
-            unique = start == 0 or training.paths is not None
-            key = start if unique else _statement(window, kept)
-            if key not in alike:
-                rule, value = self.fit_window(window, state, training)
-                alike[key] = len(fits)
-                fits.append({"start": start, "kept": kept, "rule": rule})
-                if kept < model.horizon:
-                    fits[-1] |= self._course(window, state, rule, training)
-                if start == 0:
-                    self.predicted = model.sign * value
-            self.learnt["windows"].append([start, alike[key]])
-            start += kept
-            if start < model.horizon:
-                state = fits[alike[key]]["states"][kept]
-        if len(fits) > 1:
-            self.note(
-                f"fitted {lookahead} periods at a time, and steered back to the rule's course "
-                f"every {fits[0]['kept']}"
-            )
+        window, *longer = self.windows()
+        if longer:
+            window = self._fit_best([window, *longer], training)
+        else:
+            self._fit(window, training)
+        if not window.whole:  # no program covers the horizon, so only a simulation can predict its total
+            self.predicted = self.simulated(training.scenarios(PATHS, "prediction"))[0]
+            kept = self.learnt["fits"][0]["kept"]
+            self.note(f"fitted {window.periods} periods at a time, and corrects for drift every {kept}")
+            self.warnings += window.warnings() if self.options.lookahead or not window.values else []
+
+    def migrate(self, learnt: dict[str, Any], version: int) -> dict[str, Any]:
+        for fit in learnt["fits"]:
+            if "states" in fit:  # version 1 tracked two periods past those that it followed, all alike
+                fit["weights"] = np.ones_like(fit["states"][1 : fit["kept"] + 3])
+        return learnt
 
     def start(self, rng: np.random.Generator) -> None:
         self.cache.pop("entered", None)
@@ -90,29 +106,29 @@ class WindowedRule(Policy):
         t = situation.period
         start, number = next(each for each in reversed(self.learnt["windows"]) if each[0] <= t)
         fit, k = self.learnt["fits"][number], t - start
-        window = Window(self.model, start, start + len(fit["rule"]))
+        span = Span(self.model, start, start + len(fit["rule"]))
         noise, memory, correction = situation.history[:, start:], situation.memory, None
         if start:
             if not k:
-                self.cache["entered"] = (start, len(situation)), self._enter(window, number, situation)
+                self.cache["entered"] = (start, len(situation)), self._enter(span, number, situation)
             entered, changes = self.cache.get("entered", (None, None))
             if entered == (start, len(situation)):  # an agent may join within a window
                 shift, held, corrections = changes
                 noise, memory, correction = noise - shift[:, :k], memory - held[:, k], corrections[:, k]
-        data = window.data(noise)
-        data[:, window.memory(t)] = memory
+        data = span.data(noise)
+        data[:, span.memory(t)] = memory
         action = self.decide(self.model.stages[t], fit["rule"][k], data)
         if correction is None:
             return action
         # The correction was planned for mean noise, so it may not fit beside the rule's own response.
-        return Simulator.of(self.model).repair(t, situation.state, action + correction)[0][
-            :, : action.shape[1]
-        ]
+        decision, _ = Simulator.of(self.model).repair(t, situation.state, action + correction)
+        return decision[:, : action.shape[1]]
 
     def table(self) -> "pd.DataFrame":
         """The coefficients: a row for each period and decision, and a column for each term that it adds up.
 
-        Of a long horizon, it shows each distinct window once.
+        Returns:
+            The table. Of a long horizon, it shows each distinct window once.
         """
         import pandas as pd
 
@@ -131,30 +147,84 @@ class WindowedRule(Policy):
         for fit in self.learnt["fits"]:
             yield from enumerate(fit["rule"][: fit["kept"]], fit["start"])
 
-    def _course(self, window: Window, state: Array, rule: Rule, training: Training) -> dict[str, Array]:
-        """The mean states and actions of the rule."""
-        paths = window.surprises(training.scenarios(COURSE_PATHS, "course"))
-        data, simulator = window.data(paths.noise, paths.memory), Simulator.of(self.model)
+    def simulated(self, paths: Paths) -> tuple[float, float]:
+        """The fitted rule's objective and mean on `paths`, in the problem's own sense."""
+        totals = play(self.model, self.act, paths).totals
+        risk = self.options if isinstance(self.options, Risk) else Risk()
+        weights = risk.weights(totals, np.full(len(totals), 1 / len(totals)))
+        return self.model.sign * float(weights @ totals), self.model.sign * float(totals.mean())
+
+    def _fit_best(self, windows: list[Window], training: Training) -> Window:
+        """Keep the best on validation paths. Past the length that lead times need, go on while it pays."""
+        blank = self.learnt, self.notes, self.warnings
+        paths, needed = training.scenarios(PATHS, "validation"), Window.choose(self.model).periods
+        best, kept = -np.inf, None
+        for window in windows:
+            self.learnt, self.notes, self.warnings = dict(blank[0]), list(blank[1]), list(blank[2])
+            try:
+                self._fit(window, training)
+                value = self.model.sign * self.simulated(paths)[0]
+            except SpgymError:  # a short window can reach a dead end, and a long one can be too large
+                if kept is None and window.periods >= 2 * needed:
+                    raise
+                value = -np.inf
+            pays = kept is None or value > best + HARM * abs(best)
+            if value > best:
+                best, kept = value, (window, dict(vars(self)))
+            if window.periods >= needed and not pays:
+                break
+        assert kept is not None
+        vars(self).update(kept[1])
+        return kept[0]
+
+    def _fit(self, window: Window, training: Training) -> None:
+        model, self.cache = self.model, {}
+        self.learnt |= {"fits": [], "windows": []}
+        fits, alike = self.learnt["fits"], dict[Any, int]()
+        start, state = 0, model.initial
+        while start < model.horizon:
+            span = Span.of(window, start)
+            kept = len(span) if span.end == model.horizon else max(len(span) // 3, 1)
+            # Tracking makes up for the starting state, so later windows that are stated alike share a fit.
+            unique = start == 0 or training.paths is not None
+            key = start if unique else (window.stages(start), _laws(span), kept)
+            if key not in alike:
+                rule, value = self.fit_span(span, state, training)
+                alike[key] = len(fits)
+                fits.append({"start": start, "kept": kept, "rule": rule})
+                if kept < model.horizon:
+                    fits[-1] |= self._reference(Span(model, start, span.end), state, rule, training)
+            self.learnt["windows"].append([start, alike[key]])
+            start += kept
+            if start < model.horizon:
+                state = fits[alike[key]]["states"][kept]
+        self.predicted = model.sign * value
+
+    def _reference(self, span: Span, state: Array, rule: SpanRule, training: Training) -> dict[str, Array]:
+        """The mean states and actions of the rule, and how they are to be tracked."""
+        paths = span.surprises(training.scenarios(PATHS, "course"))
+        data, simulator = span.data(paths.noise, paths.memory), Simulator.of(self.model)
         states, actions = [np.tile(state, (len(paths), 1))], []
-        for k, stage in enumerate(window.stages):
+        for k, stage in enumerate(span.stages):
             action = self.decide(stage, rule[k], data)
-            step = simulator.step(window.start + k, states[-1], action, paths.noise[:, k])
+            step = simulator.step(span.start + k, states[-1], action, paths.noise[:, k])
             states.append(step.state)
             actions.append(step.action)
-        return {"states": np.mean(states, axis=1), "actions": np.mean(actions, axis=1)}
+        weights = tracking_weights(span)
+        return {"states": np.mean(states, axis=1), "actions": np.mean(actions, axis=1), "weights": weights}
 
-    def _enter(self, window: Window, number: int, now: Situation) -> tuple[Array, Array, Array]:
+    def _enter(self, span: Span, number: int, now: Situation) -> tuple[Array, Array, Array]:
         if number not in self.cache:
             fit = self.learnt["fits"][number]
-            length = min(fit["kept"] + STEERED_BEYOND, len(window))
-            steered = Window(self.model, fit["start"], fit["start"] + length)
-            self.cache[number] = Steering(steered, fit["states"][: length + 1], fit["actions"][:length])
-        shift, held = window.foreseen(now.memory)
+            length = len(fit["weights"])
+            tracked = Span(self.model, fit["start"], fit["start"] + length)
+            reference = fit["states"][: length + 1], fit["actions"][:length]
+            self.cache[number] = Tracking(tracked, *reference, fit["weights"])
+        shift, held = span.foreseen(now.memory)
         return shift, held, self.cache[number].corrections(now.state, shift)
 
 
-def _statement(window: Window, kept: int) -> tuple[Any, ...]:
-    """What makes two windows alike: their stages, and the laws of their noise as far as summaries tell."""
-    noise = window.model.noise
-    summaries = np.stack([noise.mean(), noise.sd(), *noise.support()], axis=1)
-    return window.stages, summaries[window.start : window.end].tobytes(), kept
+def _laws(span: Span) -> bytes:
+    """The laws of a span's noise, as far as summaries tell."""
+    noise = span.model.noise
+    return np.stack([noise.mean(), noise.sd(), *noise.support()], axis=1)[span.start : span.end].tobytes()

@@ -1,4 +1,5 @@
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pulp
@@ -7,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import spgym
+from spgym.policies.robust import policy as robust_policy
 from spgym.policies.robust import program as robust_rules
 from spgym.robustness import worst_case
 
@@ -161,6 +163,8 @@ def test_no_path_in_the_set_beats_the_guarantee_or_needs_a_repair(case, name, sh
     points[200:] *= rng.random(points[200:].shape)
     paths = region.low + (region.high - region.low) * (1 + points) / 2
     outcomes = spgym.evaluate(problem, policy, paths=paths, jobs=1).runs[0].outcomes
+    assert policy.covers(paths).all()
+    assert not policy.covers(region.high[None] * 1.01).any()
     assert not outcomes.repairs.any()
     if not name.startswith("mcl-ro"):
         floor = problem.model.sign * policy.guarantee
@@ -222,3 +226,51 @@ def test_an_infeasible_counterpart_names_its_constraint(shape):
 
     with pytest.raises(spgym.SolveError, match=r"no rule meets .*all demand in period 1"):
         fitted(Short(), set=shape)
+
+
+class Machine(spgym.Problem):
+    """An idle set-up would bring an allowance, but the simulator sets up only to make something."""
+
+    sense = "cost"
+    horizon: int = 2
+    allowance: float = 0
+    pack: int = 1
+    demand: spgym.Process = spgym.Uniform(low=1, high=3)
+
+    def period(self, m):
+        made = m.action("make", high=12, multiple=self.pack)
+        m.pay("making", 10 * made + m.setup(made))
+        m.pay("bought", 5 * m.maximum(m.noise("demand") - made - self.allowance * m.setup(made), 0))
+
+
+def test_no_guarantee_where_the_simulator_would_not_follow_the_rule():
+    assert fitted(Machine()).guarantee == pytest.approx(30)
+    for problem, why in ((Machine(allowance=3), "idle set-up"), (Machine(pack=4), "packs")):
+        policy = fitted(problem)
+        assert policy.guarantee is None
+        assert why in policy.notes[-1]
+
+
+def test_whole_actions_adjust_without_a_guarantee_where_fixed_ones_are_infeasible():
+    file = Path(__file__).parents[2] / "data" / "problems" / "cooling.py"
+    problem = spgym.make_problem(f"{file}:Cooling")
+    policy = fitted(problem, "paarc")
+    assert policy.guarantee is None
+    assert fitted(problem.replace(whole=False), "paarc").guarantee is not None
+    assert spgym.evaluate(problem, policy, 400, jobs=1).totals().to_numpy().mean() < 1.1 * 62_500
+
+
+@pytest.mark.parametrize(("columns", "whole"), [(900, True), (899, False)])
+def test_a_horizon_is_fitted_whole_while_its_counterpart_is_small(monkeypatch, columns, whole):
+    monkeypatch.setattr(robust_policy, "WHOLE_COLUMNS", columns)
+    policy = fitted(spgym.make_problem("newsvendor", horizon=30))
+    assert (policy.guarantee is not None) == whole
+    assert whole or "lookahead=30" in policy.notes[-1]
+
+
+def test_a_search_that_stops_early_warns(monkeypatch):
+    problem = spgym.make_problem("life-cycle", setup_cost=3, horizon=12)
+    assert not fitted(problem, memory=1).warnings
+    monkeypatch.setattr(robust_rules, "NODES", 4)
+    policy = fitted(problem, memory=1, set="ellipsoid")
+    assert "stopped with a gap" in policy.warnings[0]

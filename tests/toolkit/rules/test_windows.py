@@ -1,13 +1,17 @@
 """Long horizons, fitted a window at a time."""
 
+import json
+from pathlib import Path
+
 import gymnasium
 import numpy as np
 import pytest
 
 import spgym
-from spgym.toolkit.rules.features import Window
-from spgym.toolkit.rules.steering import Steering
+from spgym.toolkit.rules.features import Span
+from spgym.toolkit.rules.tracking import Tracking
 
+LEAD = f"{Path(__file__).parents[2]}/data/problems/lead_time.py:Lead"
 RULES = ["ldr:scenarios=200", "dldr:scenarios=200", "sdr:experts=2", "aarc", "paarc", "mcl-ro"]
 
 
@@ -16,31 +20,36 @@ def clearing():
     return spgym.make_problem("clearing-function")
 
 
-@pytest.mark.parametrize("name", RULES)
+@pytest.mark.parametrize(
+    "name", [name if name in RULES[::4] else pytest.param(name, marks=pytest.mark.full) for name in RULES]
+)
 def test_250_periods_at_tight_capacity_stay_near_the_long_run_optimum(clearing, name):
     figures = spgym.evaluate(clearing, name, 40, jobs=1).to_dict()["policies"][0]
     assert figures["mean"] < 1.15 * 250 * 5140
+    assert figures["predicted"] == pytest.approx(figures["mean"], rel=0.1)
     assert figures["guarantee"] is None
-    assert any("6 periods at a time" in note for note in figures["notes"])
+    assert any("periods at a time" in note for note in figures["notes"])
 
 
-def test_steering_makes_up_a_shortfall_as_fast_as_capacity_allows():
+def test_tracking_makes_up_a_shortfall_as_fast_as_capacity_allows():
     model = spgym.make_problem("life-cycle", horizon=3).model
-    free = Steering(Window(model, 0, 3), np.ones((4, 1)), model.noise.mean())
+    free = Tracking(Span(model, 0, 3), np.ones((4, 1)), model.noise.mean(), np.ones((3, 1)))
     changes = free.corrections(
         np.array([[1.0], [-4.0], [1.0]]), np.array([[0, 0, 0], [0, 0, 0], [0, 2, 0]])[..., None]
     )
     assert changes[..., 0] == pytest.approx(np.array([[0, 0, 0], [5, 0, 0], [0, 2, 0]]))
 
     model = spgym.make_problem("clearing-function", horizon=4, capacity=110).model
-    tight = Steering(Window(model, 0, 4), np.tile([100.0, 30.0], (5, 1)), np.full((4, 2), 100.0))
+    tight = Tracking(
+        Span(model, 0, 4), np.tile([100.0, 30.0], (5, 1)), np.full((4, 2), 100.0), np.ones((4, 2))
+    )
     output = tight.corrections(np.array([[100.0, 5.0]]), np.zeros((1, 4, 1)))[0, :, 1]
     assert output[:2] == pytest.approx([10, 10], abs=1e-3)
 
 
 def test_surprises_do_not_depend_on_what_was_foreseen(clearing):
     paths = clearing.model.noise.sample(4000, np.random.default_rng(0))
-    surprises = Window(clearing.model, 10, 13).surprises(paths)
+    surprises = Span(clearing.model, 10, 13).surprises(paths)
     assert surprises.noise[..., 0].var(axis=0) == pytest.approx([324, 520, 625], rel=0.06)
     assert not surprises.memory[:, 0].any()
 
@@ -83,3 +92,38 @@ def test_nothing_is_earned_where_nothing_costs(name):
         "newsvendor", price=0, unit_cost=0, holding_cost=0, backlog_cost=0, horizon=26
     )
     assert not spgym.evaluate(problem, name, 2, jobs=1).totals().to_numpy().any()
+
+
+def cost_of(problem, policy):
+    return spgym.evaluate(problem, policy, 400, jobs=1, baseline=False).totals().to_numpy().mean()
+
+
+@pytest.mark.parametrize(
+    ("lead", "horizon"),
+    [(3, 24), (3, 25), *(pytest.param(*each, marks=pytest.mark.full) for each in [(8, 40), (14, 60)])],
+)
+def test_lead_times_cost_what_the_best_level_does_on_both_sides_of_a_whole_fit(lead, horizon):
+    problem = spgym.make_problem(LEAD, lead=lead, horizon=horizon)
+    policy = spgym.make_policy("ldr", scenarios=300).fit(problem)
+    assert cost_of(problem, policy) < 1.06 * cost_of(problem, "base-stock")
+    assert not policy.warnings
+    if lead == 3:
+        assert (len(policy.learnt["windows"]) == 1) == (horizon == 24)
+
+
+def test_a_given_lookahead_values_its_end_only_if_asked():
+    problem = spgym.make_problem("newsvendor", horizon=12)
+    plain, valued = (
+        spgym.make_policy("ldr", lookahead=3, end_value=each).fit(problem) for each in (None, True)
+    )
+    assert "end_value=true" in plain.warnings[0]
+    assert not valued.warnings
+    assert valued.predicted > 0.95 * spgym.make_policy("ldr").fit(problem).predicted > 2 * plain.predicted
+
+
+@pytest.mark.parametrize("name", ["ldr", "sdr", "paarc"])
+def test_a_rule_that_version_1_fitted_in_windows_acts_as_it_did(name):
+    folder = Path(__file__).parents[2] / "data" / "windowed-rules"
+    policy = spgym.load_policy(folder / f"{name}.spgym")
+    known = json.loads((folder / "means.json").read_text())[name]
+    assert cost_of(policy.problem, policy) == pytest.approx(known, rel=1e-3)  # ties among corrections apart
