@@ -60,7 +60,7 @@ class Replenishment(LongRunProblem):
         },
     }
 
-    items: list[str] = Field(["item"], description="names")
+    items: list[str] = Field(["item1"], description="names")
     lead_time: Array = table(
         "items", default=0, whole=True, doc="periods until an order arrives; 0 is at once"
     )

@@ -41,7 +41,7 @@ class ActionForm:
             return cls(
                 kind, *(np.tile(row, (model.horizon, 1)) for row in (low + span / 2, span / 2 / REACH))
             )
-        count = int(np.clip(SAMPLE_CELLS // (model.horizon * model.noise.size), 100, SAMPLE_PATHS))
+        count = int(np.clip(SAMPLE_CELLS // (model.horizon * model.noise.size or 1), 100, SAMPLE_PATHS))
         noise = training.scenarios(count, "form").noise
         mean = model.noise.mean() if training.paths is None else noise.mean(axis=0)
         refills, level, spread = _by_usage(model, mean, noise, kind == "order-up-to")

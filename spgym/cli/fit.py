@@ -118,7 +118,7 @@ def _sampled(model: "Model", paths: "Paths | None", seed: int) -> tuple[dict[str
 
     source, names = "process" if paths is None else "paths", series_names(model)
     if paths is None:
-        count = min(max(SAMPLED_CELLS // (model.horizon * model.noise.size), 100), 10_000)
+        count = min(max(SAMPLED_CELLS // (model.horizon * model.noise.size or 1), 100), 10_000)
         paths = model.noise.sample(count, stream(seed, "shown"))
     return paths_summary(source, names, paths.noise), partial(paths_figure, names, paths.noise)
 

@@ -91,14 +91,14 @@ def test_a_plan_looks_past_the_horizon(fitted):
     problem = shop(demand={"kind": "normal", "mean": 5, "sd": 0, "season": SEASON}, horizon=1)
     policy = spgym.make_policy("expected-value")
     today = spgym.plan(
-        policy.fit(problem) if fitted else policy, problem, stock={"item": 12}, period=2, episodes=2
+        policy.fit(problem) if fitted else policy, problem, stock={"item1": 12}, period=2, episodes=2
     )
-    assert today.action["order"]["item"] == pytest.approx(10 + 20 - 12)
+    assert today.action["order"]["item1"] == pytest.approx(10 + 20 - 12)
 
 
 def test_a_weekly_history_keeps_its_season_in_the_long_run():
     days = pd.date_range("2024-01-01", periods=140)
-    history = pd.DataFrame({"item": np.where(days.day_of_week == 5, 30.0, 10.0)}, days)
+    history = pd.DataFrame({"item1": np.where(days.day_of_week == 5, 30.0, 10.0)}, days)
     result = spgym.backtest(shop(horizon=10), "expected-value", history, season="weekday", jobs=1)
     assert result.runs[0].outcomes.totals == pytest.approx([0, 0], abs=1e-6)
     assert spgym.make_policy("random").fit(shop(), history=history, season="weekday").model.season == 7

@@ -75,7 +75,7 @@ def test_independent_items_each_get_their_published_pair_or_their_fractile():
 
 def test_the_rule_does_not_depend_on_the_length_of_an_episode():
     policy = fitted(preset="set-ups", horizon=2, warmup=0)
-    assert policy.notes == ["the rule: order[item] up to 40 when the position is below 6.5"]
+    assert policy.notes == ["the rule: order[item1] up to 40 when the position is below 6.5"]
     assert policy.predicted == pytest.approx(2 * 35.022, rel=0.002)
 
 
