@@ -1,7 +1,7 @@
 """One linear program, solved at many right-hand sides."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ..threads import one_blas_thread
 from .highs import SMALL_MIP, Highs
 from .program import LinearProgram, Solution
 from .tableau import BoundedForm, Tableau
+from .validation import checked_program
 
 _DENSE_CELLS = 1_500_000  # rows × (rows + columns), beyond which a tableau is too slow to build and hold
 _UNCHECKED_CELLS = 100_000  # so small an answer is not worth the time of reading a limit
@@ -24,17 +25,31 @@ class BatchLP:
     State a bound that varies as a row with one entry. Small programs without integers are `dense`: a
     compiled simplex method solves them, and each answer depends on its own right-hand side alone.
     `fallbacks` counts the members that it had to leave to HiGHS.
+
+    Raises:
+        InputError: The program holds NaN, or its parts differ in size.
     """
 
     def __init__(self, program: LinearProgram) -> None:
-        self._highs = Highs(program, **({} if program.integer is None else SMALL_MIP))
-        self.program = self._highs.program
+        self.program = checked_program(program)
         self._tableau = _start(self.program)
         self.dense = self._tableau is not None
         self.fallbacks = 0
 
+    @cached_property
+    def _highs(self) -> Highs:
+        return Highs(self.program, **({} if self.program.integer is None else SMALL_MIP))
+
     def solve(self, rhs: Array, duals: bool = False) -> Solution:
-        """An optimum for each row of `rhs`. A SolveError's `index` is the first member without one."""
+        """An optimum for each member of a batch, checked in the program as stated.
+
+        Args:
+            rhs: A row of right-hand sides for each member.
+            duals: Whether to return the objective's slope in each of them. There is none with integers.
+
+        Raises:
+            SolveError: Its `index` is the first member without an optimum.
+        """
         rhs, m, n = np.ascontiguousarray(rhs, dtype=float), len(self.program.rhs), len(self.program.cost)
         if rhs.ndim != 2 or rhs.shape[1] != m:
             raise InputError(f"right-hand sides must have shape (batch, {m}), not {rhs.shape}")
@@ -86,7 +101,7 @@ def _kernel() -> Callable[..., tuple[int, int]]:
 
 def _start(program: LinearProgram) -> Tableau | None:
     """The tableau to start from, or None where HiGHS should do the work."""
-    rows, columns = int(((program.matrix != 0).sum(axis=1) != 1).sum()), len(program.cost)
+    rows, columns = int((np.diff(program.matrix.indptr) != 1).sum()), len(program.cost)
     if program.integer is not None or not columns or rows * (rows + columns) > _DENSE_CELLS:
         return None
     with one_blas_thread():

@@ -13,18 +13,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..arrays import Array, Mask, Sparse
+from ..arrays import Mask, Sparse
 from ..errors import InputError, SolveError
 from ..limits import check_limit
 from .interrupts import QUICK, interruptibly
 from .program import INFINITE, LinearProgram, Solution
 from .residuals import ACCURATE, TOLERABLE, relative_error
 from .scaling import Scale, find_scale
+from .validation import (
+    checked_indices,
+    checked_mask,
+    checked_numbers,
+    checked_program,
+    checked_rows,
+    row_limits,
+)
 
 _HEADROOM = 128  # the size that typical numbers are given, so that HiGHS's 1e-7 is about 1e-9 of them
+# For a second attempt: near the 1e-10 that HiGHS takes at the least.
 _TIGHT = {f"{kind}_feasibility_tolerance": 1e-9 for kind in ("primal", "dual", "mip")}
+_PROOFS = ("kInfeasible", "kUnbounded", "kUnboundedOrInfeasible")  # that there is no optimum
 _EXPLAINED = 20_000  # with more nonzeros, finding a conflict or a ray could take long
-_DEFAULTS = {"output_flag": False, "threads": 1, "mip_rel_gap": 1e-7}
+_DEFAULTS = {"output_flag": False, "threads": 1, "mip_rel_gap": 1e-7}  # a gap as small as its tolerances
 # On a program with few integers these searches take most of the time, and branching alone is enough.
 SMALL_MIP = dict.fromkeys(
     [
@@ -41,58 +51,6 @@ def _core() -> Any:
     import highspy
 
     return highspy._core
-
-
-def _numbers(
-    values: ArrayLike, size: int, what: str, low: float = -INFINITE, high: float = INFINITE
-) -> Array:
-    """`size` floats between `low` and `high`, where an infinite end is itself allowed."""
-    array = np.array(values, dtype=float)
-    if array.ndim == 0:
-        array = np.full(size, array)
-    if array.shape != (size,):
-        raise InputError(f"{what}: expected {size} values, got shape {array.shape}")
-    if size and not np.abs(array).max() < INFINITE:
-        valid = ((array > low) | (low == -np.inf)) & ((array < high) | (high == np.inf)) & ~np.isnan(array)
-        if not valid.all():
-            raise InputError(f"{what}: entry {valid.argmin()} cannot be {array[valid.argmin()]}")
-        array[np.abs(array) >= INFINITE] *= np.inf
-    return array
-
-
-def _indices(chosen: ArrayLike | None, size: int, what: str) -> Any:
-    """Positions as HiGHS takes them, from positions, a mask, or None for all."""
-    if chosen is None:
-        return np.arange(size, dtype=np.int32)
-    array = np.asarray(chosen).ravel()
-    if array.dtype == bool and array.size == size:
-        array = np.flatnonzero(array)
-    if array.size and (array.dtype.kind not in "iu" or array.min() < 0 or array.max() >= size):
-        raise InputError(f"{what} must be whole numbers from 0 to {size - 1}")
-    return array.astype(np.int32)
-
-
-def _mask(values: ArrayLike | None, size: int, what: str) -> Mask:
-    return _numbers(0 if values is None else values, size, what) != 0
-
-
-def _right_sides(rhs: ArrayLike, equal: Mask) -> tuple[Array, Array]:
-    """The lower and upper limits of rows."""
-    upper = _numbers(rhs, len(equal), "right-hand sides", high=np.inf)
-    lower = np.where(equal, upper, -np.inf)
-    if len(lower) and lower.max() >= INFINITE:
-        raise InputError(f"right-hand sides: entry {lower.argmax()} is an equality's and cannot be infinite")
-    return lower, upper
-
-
-def _rows(matrix: Sparse, columns: int) -> Sparse:
-    check_limit("nonzeros", np.size(matrix), "a linear program")
-    rows = sparse.csr_array(matrix, dtype=float, copy=True)
-    if rows.ndim != 2 or rows.shape[1] != columns:
-        raise InputError(f"the matrix has shape {rows.shape}, but there are {columns} columns")
-    rows.sum_duplicates()
-    _numbers(rows.data, rows.nnz, "matrix coefficients", -1e15, 1e15)
-    return rows
 
 
 def _suits_highs(scale: Scale) -> bool:
@@ -119,16 +77,11 @@ class Highs:
     def __init__(
         self, program: LinearProgram, scale: Scale | None = None, /, **options: bool | int | float | str
     ) -> None:
-        columns = np.size(program.cost)
-        self._blocks = [_rows(program.matrix, columns)]
-        self._nonzeros = self._blocks[0].nnz
-        self._equal = _mask(program.equal, self._blocks[0].shape[0], "equality flags")
-        self._rhs = _right_sides(program.rhs, self._equal)[1]
-        self._cost = _numbers(program.cost, columns, "costs")
-        self._low = _numbers(program.low, columns, "lower bounds", low=-np.inf)
-        self._high = _numbers(program.high, columns, "upper bounds", high=np.inf)
-        self._integer = _mask(program.integer, columns, "integer flags")
-        self._mixed = bool(self._integer.any())
+        program = checked_program(program)
+        self._blocks, self._nonzeros = [program.matrix], program.matrix.nnz
+        self._rhs, self._equal = program.rhs, program.equal
+        self._cost, self._low, self._high = program.cost, program.low, program.high
+        self._integer, self._mixed = program.integer, program.integer is not None
         self._options: dict[str, Any] = _DEFAULTS | options
         self._handle: Any = None
         self._loaded = False  # whether the handle holds the program as it now stands
@@ -146,8 +99,8 @@ class Highs:
 
     def set_rhs(self, rhs: ArrayLike, rows: ArrayLike | None = None) -> None:
         """Change the right-hand sides of `rows`, or of all."""
-        at = _indices(rows, len(self._rhs), "rows")
-        lower, upper = _right_sides(rhs, self._equal[at])
+        at = checked_indices(rows, len(self._rhs), "rows")
+        lower, upper = row_limits(rhs, self._equal[at])
         self._rhs[at] = upper
         if self._loaded:
             unit = self._held.row[at]
@@ -155,9 +108,9 @@ class Highs:
 
     def set_bounds(self, low: ArrayLike, high: ArrayLike, columns: ArrayLike | None = None) -> None:
         """Change the bounds of `columns`, or of all."""
-        at = _indices(columns, len(self._cost), "columns")
-        low = _numbers(low, len(at), "lower bounds", low=-np.inf)
-        high = _numbers(high, len(at), "upper bounds", high=np.inf)
+        at = checked_indices(columns, len(self._cost), "columns")
+        low = checked_numbers(low, len(at), "lower bounds", low=-np.inf)
+        high = checked_numbers(high, len(at), "upper bounds", high=np.inf)
         self._low[at], self._high[at] = low, high
         if self._loaded:
             unit = self._held.column[at]
@@ -165,18 +118,18 @@ class Highs:
 
     def set_cost(self, cost: ArrayLike, columns: ArrayLike | None = None) -> None:
         """Change the costs of `columns`, or of all."""
-        at = _indices(columns, len(self._cost), "columns")
-        self._cost[at] = cost = _numbers(cost, len(at), "costs")
+        at = checked_indices(columns, len(self._cost), "columns")
+        self._cost[at] = cost = checked_numbers(cost, len(at), "costs")
         if self._loaded:
             unit = self._held.objective / self._held.column[at]
             self._sent(self._handle.changeColsCost(len(at), at, cost / unit))
 
     def add_rows(self, matrix: Sparse, rhs: ArrayLike, equal: ArrayLike | None = None) -> None:
         """Append the rows matrix·x <= rhs (== where `equal`). The matrix may be dense."""
-        new = _rows(matrix, len(self._cost))
+        new = checked_rows(matrix, len(self._cost))
         check_limit("nonzeros", self._nonzeros + new.nnz, "a linear program")
-        equal = _mask(equal, new.shape[0], "equality flags")
-        lower, upper = _right_sides(rhs, equal)
+        equal = checked_mask(equal, new.shape[0], "equality flags")
+        lower, upper = row_limits(rhs, equal)
         self._blocks.append(new)
         self._nonzeros += new.nnz
         self._rhs, self._equal = np.append(self._rhs, upper), np.append(self._equal, equal)
@@ -193,7 +146,7 @@ class Highs:
 
     def delete_rows(self, rows: ArrayLike) -> None:
         """Remove `rows`. Later rows move up, in order."""
-        at = np.unique(_indices(rows, len(self._rhs), "rows"))
+        at = np.unique(checked_indices(rows, len(self._rhs), "rows"))
         kept = np.delete(np.arange(len(self._rhs)), at)
         self._blocks = [self._matrix()[kept]]
         self._nonzeros = self._blocks[0].nnz
@@ -220,33 +173,38 @@ class Highs:
         """
         if not len(self._cost):
             return self._without_columns(duals)
+        found = self._checked_optimum()
+        return found if duals else replace(found, duals=None)
+
+    def _checked_optimum(self) -> Solution:
+        """The first accurate answer of the attempts, or else the best tolerable one."""
         program, verdict = self._program(), "inaccurate"
         doubtful: list[Solution] = []
         for status in self._attempts(doubtful):
             stopped = status.endswith("Limit")
             if status == "kOptimal" or (stopped and self._has_incumbent()):
                 found = self._answer()
-                error = relative_error(program, self._scale, found.x, found.duals)
-                # With integers there is no duality gap to show that the tolerance on money was too wide.
-                if (
-                    self._mixed
-                    and 0 < np.abs(self._cost) @ np.abs(found.x) < self._held.objective / _HEADROOM
-                ):
-                    error = np.inf
-                if error <= (TOLERABLE if self._mixed else ACCURATE):
-                    return found if duals else replace(found, duals=None)
+                if self._is_accurate(program, found):
+                    return found
                 doubtful.append(found)
             elif stopped:
                 self._fail(status)
-            elif verdict == "inaccurate" or (verdict in ("error", "kUnknown") and status != "error"):
+            elif verdict not in _PROOFS:
                 verdict = status
         scale = self._given or find_scale(program)
         errors = [relative_error(program, scale, each.x, each.duals, typical=True) for each in doubtful]
         if min(errors, default=np.inf) > TOLERABLE:
             self._fail(verdict)
         self.forget()
-        found = doubtful[int(np.argmin(errors))]
-        return found if duals else replace(found, duals=None)
+        return doubtful[int(np.argmin(errors))]
+
+    def _is_accurate(self, program: LinearProgram, found: Solution) -> bool:
+        error = relative_error(program, self._scale, found.x, found.duals)
+        if not self._mixed:
+            return error <= ACCURATE
+        # There is no duality gap, so the tolerance on money must have been small beside what was spent.
+        spent = np.abs(program.cost) @ np.abs(found.x)
+        return error <= TOLERABLE and not 0 < spent < self._held.objective / _HEADROOM
 
     def _attempts(self, doubtful: list[Solution]) -> Iterator[str]:
         """Run HiGHS in one way after another. The caller adds the answers that fail to `doubtful`."""
@@ -297,7 +255,7 @@ class Highs:
 
     def _program(self) -> LinearProgram:
         parts = self._cost, self._matrix(), self._rhs, self._equal, self._low, self._high
-        return LinearProgram(*parts, self._integer if self._mixed else None)
+        return LinearProgram(*parts, self._integer)
 
     def _matrix(self) -> Sparse:
         if len(self._blocks) > 1:
@@ -321,7 +279,7 @@ class Highs:
         limits = scaled.low, scaled.high, np.where(self._equal, scaled.rhs, -np.inf), scaled.rhs
         entries = scaled.matrix.indptr, scaled.matrix.indices, scaled.matrix.data
         status = self._handle.passModel(
-            *sizes, *form, scaled.cost, *limits, *entries, self._integer.astype(np.int32)
+            *sizes, *form, scaled.cost, *limits, *entries, held.whole.astype(np.int32)
         )
         self._held, self._loaded = held, status.value >= 0
 
@@ -382,7 +340,7 @@ class Highs:
                 "the linear program is unbounded", "unbounded", columns=self._ray() if small else []
             )
         reason = self._handle.modelStatusToString(self._handle.getModelStatus()).lower()
-        if status == "inaccurate":
+        if status == "inaccurate" or reason == "optimal":
             reason = (
                 "its answers do not hold in the program as stated, whose numbers may differ too much in size"
             )

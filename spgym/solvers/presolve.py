@@ -1,22 +1,18 @@
 """Reduce a tall program to what the interior-point method takes: scaled inequalities over free columns."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse import csgraph
 
 from ..arrays import Array, Indices, Mask, Sparse
 from ..limits import check_limit
 from .blocks import BlockMatrix
 from .interior import Inequalities
-from .scaling import log_units, means
-
-if TYPE_CHECKING:
-    from .tall import TallLP
-
-NOISE = 1e-12  # a sum this small, relative to its terms, is rounding
+from .program import LinearProgram
+from .residuals import ROUNDING
+from .scaling import find_scale
+from .tall_program import TallLP
 
 
 @dataclass(frozen=True)
@@ -66,13 +62,13 @@ class _Rows:
         self.terms = _product(self.terms, basis)
 
 
-def reduce(lp: "TallLP") -> Reduction:
+def reduce(lp: TallLP) -> Reduction:
     """Scale `lp`, solve its equalities for some columns, and turn its bounds into rows."""
-    samples, count = len(lp.features), len(lp.equal)
+    samples = len(lp.features)
     rows, penalty, equal = _rows(lp)
     needed = equal | (penalty > 0)
     rows.keep(needed)
-    unit = _column_units(rows, count, lp.cost)
+    unit = _column_units(rows, lp)
     rows.terms = rows.terms @ sparse.diags_array(unit)
     origin, basis = _solve_equalities(rows, equal)
     rows.keep(~equal)
@@ -113,7 +109,7 @@ def reduce(lp: "TallLP") -> Reduction:
     return Reduction(program, unit * origin, sparse.diags_array(unit) @ basis, unit, owner, cost_unit)
 
 
-def _rows(lp: "TallLP") -> tuple[_Rows, Array, Mask]:
+def _rows(lp: TallLP) -> tuple[_Rows, Array, Mask]:
     """The constraints and then the bounds, over features of size 1; their penalties; which are equalities."""
     samples, width = lp.features.shape
     size = np.sqrt(np.mean(lp.features**2, axis=0))
@@ -140,27 +136,13 @@ def _rows(lp: "TallLP") -> tuple[_Rows, Array, Mask]:
     return rows, np.concatenate([lp.penalty, np.full(bounds, np.inf)]), equal
 
 
-def _column_units(rows: _Rows, count: int, cost: Array) -> Array:
-    """Geometric scaling, with the right-hand sides as one more column, which fixes the overall size."""
-    entries, columns = rows.terms.tocoo(), len(cost)
-    size, row, column = np.abs(rows.rhs).mean(axis=1), rows.constraint[entries.row], entries.col
-    nodes = columns + len(size)
-    graph = sparse.csr_array((np.ones(len(row)), (column, columns + row)), (nodes, nodes))
-    column_part, row_part = np.split(csgraph.connected_components(graph, directed=False)[1], [columns])
-
-    # Bounds are often huge stand-ins for none, so they count only in parts with no other right-hand side.
-    sided = np.intersect1d(np.flatnonzero(size), row)
-    sided = sided[(sided < count) | ~np.isin(row_part[sided], row_part[sided[sided < count]])]
-    row, column = np.concatenate([row, sided]), np.concatenate([column, np.full(len(sided), columns)])
-    logs = np.log(np.concatenate([np.abs(entries.data), size[sided]]))
-    scale = log_units(row, column, logs, (len(size), columns + 1), 30)[1]
-    unit = np.exp(scale[:-1] - scale[-1])
-
-    # Parts with no right-hand side at all are sized to cost about as much as the rest.
-    loose, spend = ~np.isin(column_part, row_part[sided]), np.abs(cost) * unit
-    priced = loose & (spend > 0)
-    excess = np.log(spend[priced] / _typical(spend[~loose]))
-    return unit / np.exp(means(column_part[priced], excess, nodes))[column_part]
+def _column_units(rows: _Rows, lp: TallLP) -> Array:
+    """The scale of a program with a row for each term of each constraint, and its mean right-hand side."""
+    stated = rows.constraint < len(lp.equal)
+    constraint = rows.constraint[stated]
+    rhs = np.copysign(np.abs(rows.rhs).mean(axis=1), rows.rhs.min(axis=1))[constraint]
+    outline = LinearProgram(lp.cost, rows.terms[stated], rhs, lp.equal[constraint], lp.low, lp.high)
+    return find_scale(outline, shared=constraint).column
 
 
 def _solve_equalities(rows: _Rows, equal: Mask) -> tuple[Array, Sparse]:
@@ -196,7 +178,7 @@ def _independent(features: Array, terms: Array, rhs: Array) -> tuple[Array, Arra
 def _echelon(matrix: Array, rhs: Array) -> tuple[Indices, Indices, Array, Array]:
     """matrix·x = rhs, in the least-squares sense, as x[pivots] + solved·x[others] = values."""
     q, r, order = linalg.qr(matrix, mode="economic", pivoting=True)
-    rank = np.count_nonzero(np.abs(r.diagonal()) > 100 * NOISE * abs(r[0, 0]))
+    rank = np.count_nonzero(np.abs(r.diagonal()) > 100 * ROUNDING * abs(r[0, 0]))
     right = np.column_stack([r[:rank, rank:], rhs @ q[:, :rank]])
     both = linalg.solve_triangular(r[:rank, :rank], right) if rank else right
     values = _denoised(both[:, -1], 0.01 * np.abs(both[:, -1]).max(initial=0))
@@ -204,13 +186,13 @@ def _echelon(matrix: Array, rhs: Array) -> tuple[Indices, Indices, Array, Array]
 
 
 def _denoised(values: Array, sizes: Array | float) -> Array:
-    return np.where(np.abs(values) > NOISE * sizes, values, 0.0)
+    return np.where(np.abs(values) > ROUNDING * sizes, values, 0.0)
 
 
 def _product(left: Sparse, right: Sparse) -> Sparse:
     """A sparse product without the residue of cancellation, which scaling would blow up."""
     product = left @ right
-    return product.multiply(abs(product) > NOISE * (abs(left) @ abs(right))).tocsr()
+    return product.multiply(abs(product) > ROUNDING * (abs(left) @ abs(right))).tocsr()
 
 
 def _typical(values: Array) -> float:

@@ -55,6 +55,8 @@ def relative_error(
         rounding = ROUNDING * (np.abs(program.cost) + np.bincount(matrix.indices, np.abs(terms), width))
         gap = np.maximum(np.abs(reduced) - rounding, 0.0) @ np.abs(distance)
         gap += np.abs(duals) @ np.abs(np.where(duals != 0, slack, 0.0))
-        money = np.abs(program.cost) @ np.abs(x) + np.abs(duals) @ magnitude + typical * scale.objective
+        money = np.abs(program.cost) @ np.abs(x) + np.abs(duals) @ magnitude
+        if typical:  # the least term, since the typical one may be a prohibitive penalty
+            money += (np.abs(program.cost) * scale.column)[program.cost != 0].min(initial=np.inf)
         error = np.maximum(error, gap / max(money, np.finfo(float).tiny ** 0.5))
     return float(np.nan_to_num(error, nan=np.inf))

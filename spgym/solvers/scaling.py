@@ -48,6 +48,8 @@ class Scale:
 
     def apply(self, program: LinearProgram) -> LinearProgram:
         """`program` in these units: its x times `column` is the original's."""
+        if self.objective == 1 and (self.column == 1).all() and (self.row == 1).all():
+            return program
         return replace(
             program,
             cost=program.cost * self.column / self.objective,
@@ -225,19 +227,3 @@ def _medians(group: Indices, sizes: Array, groups: int) -> Array:
     middle = np.cumsum(count) - count // 2 - 1
     medians[count > 0] = sizes[np.lexsort((sizes, group))[middle[count > 0]]]
     return medians
-
-
-def log_units(
-    row: Indices, column: Indices, logs: Array, shape: tuple[int, int], rounds: int
-) -> tuple[Array, Array]:
-    """Units for rows and columns, in which each entry × column unit / row unit is near one."""
-    by_row, by_column = np.zeros(shape[0]), np.zeros(shape[1])
-    for _ in range(rounds):
-        by_row = means(row, logs + by_column[column], shape[0])
-        by_column = means(column, by_row[row] - logs, shape[1])
-    return by_row, by_column
-
-
-def means(group: Indices, values: Array, groups: int) -> Array:
-    """The mean of each group's values; zero for an empty group."""
-    return np.bincount(group, values, groups) / np.maximum(np.bincount(group, minlength=groups), 1)

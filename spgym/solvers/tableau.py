@@ -10,6 +10,7 @@ from ..arrays import Array, Indices, Mask
 from ..errors import SolveError
 from .highs import Highs
 from .program import LinearProgram
+from .residuals import ACCURATE, ROUNDING
 from .scaling import Scale, find_scale
 
 
@@ -35,13 +36,10 @@ class Tableau(NamedTuple):
 
 
 class BoundedForm:
-    """A program rewritten so that its right-hand sides are bounds on variables."""
+    """A program rewritten so that its right-hand sides are bounds on variables. It has no stored zeros."""
 
     def __init__(self, program: LinearProgram) -> None:
         matrix, n, scale = program.matrix, len(program.cost), find_scale(program)
-        if not matrix.data.all():
-            matrix = matrix.copy()
-            matrix.eliminate_zeros()
         single = np.diff(matrix.indptr) == 1
         lengths, kept = np.diff(matrix.indptr)[~single], np.repeat(~single, np.diff(matrix.indptr))
         m = len(lengths)
@@ -63,6 +61,7 @@ class BoundedForm:
         self.low = np.append(program.low, np.full(m, -np.inf)) / self.unit
         self.high = np.append(program.high, np.full(m, np.inf)) / self.unit
         sizes = np.abs(self.cost[self.cost != 0])
+        # Rounding in the largest cost, unless that is a prohibitive penalty, which few reduced costs contain.
         self.tolerance = 1e-13 * float(min(sizes.max(), 1e4 * np.median(sizes)) if sizes.size else 1)
 
     def _bounds(self, rhs: Array) -> tuple[Array, Array]:
@@ -81,13 +80,17 @@ class BoundedForm:
         activity = self.matrix @ np.clip(0, low[:n], high[:n])
         feasible = np.where(equal, activity, np.maximum(activity, high[n:]))  # in case `rhs` is not
         for limit in high[n:], feasible:
+            # HiGHS's least tolerance, since the basis must be dual feasible to within rounding.
             solver = Highs(replace(program, rhs=limit), self._scale, dual_feasibility_tolerance=1e-10)
             try:
                 x = solver.solve().x
             except SolveError:
                 continue
             basis, values = np.concatenate(solver.basis()), np.append(x, self.matrix @ x)
-            tight = np.isclose(values, low) | np.isclose(values, np.append(high[:n], limit))
+            tight = (
+                np.minimum(values - low, np.append(high[:n], limit) - values)
+                <= ACCURATE * np.abs(values) + ROUNDING
+            )
             # A very degenerate optimum, as with no stock, has an arbitrary basis: slacks are a better guess.
             arbitrary = (tight & basis).sum() > m / 2 and not equal.any()
             slacks = self._tableau(np.arange(n + m) >= n, rhs) if arbitrary else None
@@ -107,7 +110,7 @@ class BoundedForm:
             table = -np.linalg.solve(whole[:, basic], whole[:, nonbasic])
         except np.linalg.LinAlgError:
             return None
-        table[np.abs(table) < 1e-14] = 0
+        table[np.abs(table) < 1e-14] = 0  # what the solve leaves of a zero; the kernel skips exact ones
         reduced = self.cost[nonbasic] + self.cost[basic] @ table
         low, high = (limit[nonbasic] for limit in self._bounds(rhs))
         wrong = np.isinf(np.where(reduced > 0, low, high))

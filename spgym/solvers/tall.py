@@ -1,4 +1,4 @@
-"""The linear program of a decision rule: few columns, and every constraint repeated on every sample."""
+"""Solve a tall program by an interior-point method, and explain one that has no optimum."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -6,71 +6,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Indices, Mask, Sparse
+from ..arrays import Array
 from ..errors import SolveError
 from ..limits import check_limit
 from ..threads import one_blas_thread
 from . import highs
 from .interior import minimise
 from .presolve import reduce
-from .program import LinearProgram, Solution
+from .program import Solution
+from .residuals import ACCURATE
+from .tall_program import TallLP as TallLP
 
 logger = logging.getLogger(__name__)
 
-FEASIBILITY = 1e-7  # relative to the size of a constraint's terms
+FEASIBILITY = 1e-7  # relative to the size of a constraint's terms; HiGHS's own tolerance
+_AT_ZERO = 0.01  # of its unit, the size of something at zero: with FEASIBILITY, what the method reaches
 LARGE = 200_000  # nonzeros from which HiGHS takes seconds
-
-
-@dataclass(frozen=True)
-class TallLP:
-    """Minimise cost·x, low <= x <= high, where constraint i at sample s reads
-
-        g[i, s] = sum_f features[s, f] * (coefficients[i*F + f] @ x + offsets[i, f]) <= 0
-
-    or == 0 where equal[i]. A finite penalty[i] makes inequality i soft: the objective gains
-    penalty[i] * mean_s max(g[i, s], 0).
-    """
-
-    features: Array  # (S, F), dense; column 0 is all ones
-    coefficients: Sparse  # csr (m*F, n); each constraint touches few features and few columns
-    offsets: Array  # (m, F)
-    equal: Mask  # (m,)
-    penalty: Array  # (m,), inf for hard, may be 0
-    cost: Array
-    low: Array
-    high: Array
-
-    @property
-    def soft(self) -> Mask:
-        """Which constraints may be broken at a price."""
-        return np.isfinite(self.penalty) & ~self.equal
-
-    def values(self, x: Array) -> Array:
-        """g at `x`, constraints by samples."""
-        return ((self.coefficients @ x).reshape(self.offsets.shape) + self.offsets) @ self.features.T
-
-    def objective(self, x: Array) -> float:
-        """The cost of `x`, with its penalties."""
-        excess = np.maximum(self.values(x)[self.soft], 0).mean(axis=1)
-        return float(self.cost @ x + self.penalty[self.soft] @ excess)
-
-    def expanded(self) -> LinearProgram:
-        """The same program with row i*S + s for g[i, s]. Columns after x are the soft rows' excesses."""
-        samples, count = len(self.features), len(self.equal)
-        check_limit("nonzeros", _nonzeros(self), "a decision-rule program with a row per sample")
-        width, coefficients = self.features.shape[1], sparse.csr_array(self.coefficients)
-        features = sparse.csr_array(self.features)
-        blocks = [features @ coefficients[i * width : (i + 1) * width] for i in range(count)]
-        matrix = sparse.vstack([coefficients[:0], *blocks], format="csr")
-        excess = sparse.eye_array(count * samples, format="csc")[:, np.repeat(self.soft, samples)]
-        return LinearProgram(
-            cost=np.concatenate([self.cost, np.repeat(self.penalty[self.soft] / samples, samples)]),
-            matrix=sparse.hstack([matrix, -excess], format="csr"),
-            rhs=-(self.offsets @ self.features.T).ravel(),
-            equal=np.repeat(self.equal, samples),
-            low=np.concatenate([self.low, np.zeros(excess.shape[1])]),
-            high=np.concatenate([self.high, np.full(excess.shape[1], np.inf)]),
-        )
 
 
 def solve_tall(lp: TallLP) -> Solution:
@@ -78,12 +29,16 @@ def solve_tall(lp: TallLP) -> Solution:
 
     The interior-point method's answer is used only if it passes its checks; otherwise HiGHS solves the
     expanded program. The `rows` of a SolveError are constraints, and its `columns` are those of x.
+
+    Raises:
+        LimitError: The program is too large.
+        SolveError: It has no optimum.
     """
     bounds = int(np.isfinite(lp.low).sum() + np.isfinite(lp.high).sum())
     check_limit("array_cells", len(lp.cost) ** 2, "the normal equations of a decision-rule program")
     check_limit("array_cells", (len(lp.equal) + bounds) * len(lp.features), "a decision-rule program's rows")
     optimum = _interior(lp)
-    if optimum is None and _nonzeros(lp) > LARGE:
+    if optimum is None and lp.nonzeros() > LARGE:
         if not (lp.low > lp.high).any() and _prove_feasible(lp):
             _rule_out_rays(lp)
         logger.warning("the interior-point method fell short on a large program; HiGHS may take minutes")
@@ -104,21 +59,37 @@ def _interior(lp: TallLP) -> _Optimum | None:
     with one_blas_thread():  # most products are also too small to share out
         reduction = reduce(lp)
         program, pressure = reduction.program, np.zeros(len(lp.equal))
-        x = reduction.origin
+        x, bound = reduction.origin, program.constant
         if len(program.rhs):
             point = minimise(program)
             if point is None:
                 return None
             x = x + reduction.basis @ point.x
+            bound -= program.rhs @ point.dual[: len(program.rhs)]
             totals = np.add.reduceat(point.dual[: len(program.rhs)], program.matrix.first_row[:-1])
             stated = reduction.owner < len(pressure)
             pressure[reduction.owner[stated]] = totals[stated]
         elif program.cost.any():
             return None
         x = np.clip(x, lp.low, lp.high)
-        if (lp.low > lp.high).any() or not np.all(_violations(lp, x, reduction.unit) <= FEASIBILITY):
-            return None
-        return _Optimum(x, reduction.unit, pressure)
+        holds = _holds(lp, x, bound * reduction.cost_unit, reduction.unit)
+        return _Optimum(x, reduction.unit, pressure) if holds else None
+
+
+def _holds(lp: TallLP, x: Array, bound: float, unit: Array) -> bool:
+    """Whether `x` is feasible in the program as stated, and costs no more than the proven `bound`."""
+    extent = np.abs(x / unit).max(initial=0.0)
+    forced = (lp.low > 0).any() or (lp.high < 0).any() or (_violations(lp, 0 * x, unit) > 0).any()
+    if forced or extent > FEASIBILITY:  # else x is zero; here it shows if the units were far too large
+        unit = unit * min(extent, 1.0)
+    if (lp.low > lp.high).any() or not np.all(_violations(lp, x, unit) <= FEASIBILITY):
+        return False
+    objective, prices = (
+        lp.objective(x),
+        np.r_[np.abs(lp.cost) * unit, (lp.penalty * _sizes(lp, unit))[lp.soft]],
+    )
+    money = abs(objective) + np.abs(lp.cost) @ np.abs(x) + prices[prices > 0].min(initial=np.inf)
+    return bool(objective - bound <= ACCURATE * money)
 
 
 def _sizes(lp: TallLP, x: Array) -> Array:
@@ -132,7 +103,7 @@ def _violations(lp: TallLP, x: Array, unit: Array) -> Array:
     """Each hard constraint's worst violation relative to its size, which counts a column at 0 as small."""
     values = lp.values(x)
     worst = np.where(lp.equal[:, None], np.abs(values), values).max(axis=1)
-    return np.where(lp.soft, 0, worst / _sizes(lp, np.abs(x) + 0.01 * unit))
+    return np.where(lp.soft, 0, worst / _sizes(lp, np.abs(x) + _AT_ZERO * unit))
 
 
 def _prove_feasible(lp: TallLP) -> bool:
@@ -186,11 +157,3 @@ def _by_highs(lp: TallLP) -> Array:
         rows = list(dict.fromkeys(row // len(lp.features) for row in error.rows))
         columns = [column for column in error.columns if column < len(lp.cost)]
         raise SolveError(str(error), error.status, rows, columns) from None
-
-
-def _nonzeros(lp: TallLP) -> int:
-    """The most entries that the expanded matrix can have."""
-    entries = lp.coefficients.tocoo()
-    constraint: Indices = entries.row.astype(np.intp) // lp.features.shape[1]
-    pairs = np.unique(constraint * len(lp.cost) + entries.col)
-    return (len(pairs) + int(lp.soft.sum())) * len(lp.features)

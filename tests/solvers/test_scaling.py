@@ -1,5 +1,6 @@
 """Every solver finds the same optimum in any units, despite residue and stand-ins for no limit."""
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from spgym.solvers.highs import Highs
 from spgym.solvers.program import LinearProgram
 from spgym.solvers.residuals import relative_error
 from spgym.solvers.scaling import find_scale
+from spgym.solvers.tall import TallLP, solve_tall
 
 INF = np.inf
 UNITS = [(1, 1), (1e-6, 1), (1e6, 1), (1, 1e-6), (1, 1e6), (1e-6, 1e-6), (1e6, 1e6), (1e-6, 1e6), (1e6, 1e-6)]
@@ -73,12 +75,18 @@ def with_stand_ins(lp, seed):
     return replace(lp, low=np.maximum(lp.low, -huge), high=np.minimum(lp.high, huge))
 
 
+def as_tall(lp):
+    hard = np.full(len(lp.rhs), INF)
+    return TallLP(np.ones((1, 1)), lp.matrix, -lp.rhs[:, None], lp.equal, hard, lp.cost, lp.low, lp.high)
+
+
 SOLVERS = {
     "highs": lambda lp: highs.solve(lp).objective,
     "batch": lambda lp: BatchLP(lp).solve(lp.rhs[None]).objective[0],
     "batch without a typical member": lambda lp: (
         BatchLP(replace(lp, rhs=0 * lp.rhs)).solve(lp.rhs[None]).objective[0]
     ),
+    "tall": lambda lp: solve_tall(as_tall(lp)).objective,
     "clarabel": lambda lp: solve_linear(lp).objective,
 }
 
@@ -188,8 +196,11 @@ def test_a_prohibitive_penalty_does_not_hide_other_costs(setups, penalty):
         np.r_[lp.high, np.full(count, INF)],
         np.r_[lp.integer, np.zeros(count, bool)] if setups else None,
     )
-    for solver in "highs", "batch":
-        assert SOLVERS[solver](soft) == pytest.approx(optimum(lp), rel=1e-6)
+    for solver in ["highs", "batch"] if setups else SOLVERS:
+        with contextlib.suppress(
+            SolveError if solver == "clarabel" and penalty > 1e9 else ()
+        ):  # but not wrong
+            assert SOLVERS[solver](soft) == pytest.approx(optimum(lp), rel=1e-6), solver
 
 
 def test_rare_scenarios_count():
