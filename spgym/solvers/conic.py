@@ -11,9 +11,10 @@ from scipy import sparse
 from ..arrays import Array, Indices, Mask, Sparse
 from ..errors import SolveError
 from ..limits import check_limit
+from . import highs
 from .interrupts import QUICK, interruptibly
 from .program import LinearProgram, Solution
-from .residuals import ACCURATE, TOLERABLE, relative_error
+from .residuals import ACCURATE, ROUNDING, TOLERABLE, relative_error
 from .scaling import NEGLIGIBLE, Scale, find_scale
 
 WHOLE = 1e-6  # an integer's tolerance, as in HiGHS
@@ -31,7 +32,11 @@ class Cones:
 
 
 def solve_conic(program: LinearProgram, cones: Cones, nodes: int = 1000) -> Solution:
-    """The optimum of `program` within the cones, or with integers the best found in about so many `nodes`."""
+    """The optimum of `program` within the `cones`, or with integers the best found in about so many `nodes`.
+
+    Raises:
+        SolveError: There is no optimum, or none was found that holds in the program as stated.
+    """
     check_limit("nonzeros", program.matrix.nnz + cones.matrix.nnz, "a cone program")
     best: Solution | None = None
     if program.integer is None or not program.integer.any():
@@ -76,10 +81,15 @@ def solve_linear(program: LinearProgram) -> Solution:
     """An optimum without cones or integers, inside the optimal face.
 
     A few columns that couple many scenarios do not fill Clarabel's factors, as they do those of HiGHS's own
-    interior-point method.
+    interior-point method. HiGHS takes over if Clarabel's answers do not hold.
     """
     none = Cones(sparse.csr_array((0, len(program.cost))), np.zeros(0), np.zeros(0, dtype=np.intp))
-    return _relaxed(program, none, refined=False)
+    try:
+        return _relaxed(program, none, refined=False)
+    except SolveError as error:
+        if error.status != "failed":
+            raise
+    return highs.solve(program)
 
 
 def _relaxed(program: LinearProgram, cones: Cones, refined: bool = True) -> Solution:
@@ -96,15 +106,17 @@ def _relaxed(program: LinearProgram, cones: Cones, refined: bool = True) -> Solu
     shared = np.r_[np.arange(height), height + _owners(cones)]
     scale = first = find_scale(stacked, shared)
     best, least, far = None, TOLERABLE, 2.0**NEGLIGIBLE
-    failure = SolveError("Clarabel found no optimum that holds in the program as stated")
     for ridge in RIDGES:
         try:
             x, duals = _clarabel(scale.apply(stacked), cones.sizes, ridge, refined, far)
         except SolveError as error:
-            if error.status == "infeasible" and best is None:
-                raise
-            failure, far = error, np.inf
+            if scale is first:  # else an answer was found, which belies any proof that there is none
+                if error.status == "infeasible":
+                    raise
+                failure = error
+            far = np.inf
             continue
+        failure = SolveError("Clarabel found no optimum that holds in the program as stated")
         x, duals = np.clip(x * scale.column, program.low, program.high), duals * scale.objective / scale.row
         if _error(program, cones, scale, x, duals, False) <= ACCURATE:
             best = x
@@ -153,6 +165,9 @@ def _clarabel(
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads, settings.iterative_refinement_enable = False, 1, refined
     settings.static_regularization_constant = ridge
+    if ridge > RIDGES[0]:  # a further attempt goes on for as long as it gains
+        settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = ROUNDING
+        settings.iterative_refinement_enable = True
     data = sparse.csc_matrix((size, size)), stacked.cost, sparse.csc_matrix(matrix), rhs
 
     def run(stop: threading.Event | None = None) -> Any:
@@ -166,6 +181,7 @@ def _clarabel(
     duals[linear], duals[conic] = -z[fixed.sum() :][: len(linear)], -z[len(z) - len(conic) :]
     if status == "PrimalInfeasible":
         proof = np.abs(duals[:height])
+        # An interior proof gives every row some weight; those in the conflict have far more.
         conflict = np.flatnonzero(proof > 1e-3 * proof.max(initial=0.0)).tolist()
         raise SolveError("the cone program is infeasible", "infeasible", rows=conflict)
     if status == "DualInfeasible":

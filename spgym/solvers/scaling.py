@@ -130,8 +130,8 @@ def find_scale(program: LinearProgram, shared: Indices | None = None, near: Arra
         size = np.fmin(size, _medians(row_block, step_size, count) + NEGLIGIBLE / 2)
     linked = np.bincount(column, minlength=width) > 0
     size, objective = _priced(size, block, by_column, _log(program.cost), linked, whole)
-    if near is not None:
-        objective = _median(_within(_log(program.cost * near), NEGLIGIBLE), objective)
+    if near is not None and (spent := np.abs(program.cost * near)).any():
+        objective = float(np.log2(spent.sum() / np.count_nonzero(spent)))
 
     by_row = np.where(np.isnan(by_row), step, by_row + size[row_block])
     by_row[np.isnan(by_row)] = _median(by_row, 0.0)  # rows of nothing, or of residue alone
@@ -179,7 +179,7 @@ def _priced(
     size: Array, block: Indices, by_column: Array, cost: Array, linked: Mask, whole: Mask
 ) -> tuple[Array, float]:
     """Step 3, and sizes for the blocks whose limits say nothing credible: they cost as much as the others."""
-    cost = _within(cost, RESIDUE)
+    cost[cost < np.fmax.reduce(cost, initial=-np.inf) - RESIDUE] = np.nan
     cost[cost + by_column < _largest(block, cost + by_column, len(size))[block] - SUSPECT] = np.nan
     price = _medians(block, cost + by_column, len(size))
     price = np.where(np.isnan(price), _medians(block, by_column, len(size)) + _median(cost, 0.0), price)
@@ -200,11 +200,6 @@ def _log(values: Array) -> Array:
     """The size of each value; unknown for zero and infinity."""
     values = np.abs(values)
     return np.log2(np.where((values > 0) & (values < INFINITE), values, np.nan))
-
-
-def _within(sizes: Array, span: float) -> Array:
-    """`sizes`, with those unknown that are more than `span` below the largest."""
-    return np.where(sizes > np.fmax.reduce(sizes, initial=-np.inf) - span, sizes, np.nan)
 
 
 def _largest(group: Indices, sizes: Array, groups: int) -> Array:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+import spgym
 from spgym.errors import SolveError
 from spgym.solvers import conic, highs
 from spgym.solvers.conic import Cones, solve_conic, solve_linear
@@ -72,3 +73,30 @@ def test_ctrl_c_reaches_clarabel(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         solve_conic(program, cones)
     assert statuses == ["CallbackTerminated"]
+
+
+@pytest.mark.parametrize("size", [1e-9, 1.0, 1e9])
+@pytest.mark.parametrize("price", [1e-9, 1e9])
+def test_a_ball_in_any_units(size, price):
+    cost, centre = np.random.default_rng(0).normal(size=(2, 3))
+    found = solve_conic(free(price * cost), ball(size * centre, size * 2.3)).objective
+    assert found / (size * price) == pytest.approx(cost @ centre - 2.3 * np.linalg.norm(cost))
+
+
+@pytest.mark.parametrize("factor", [0.999, 1.001])
+def test_an_answer_inside_or_outside_the_ball_is_refused(monkeypatch, factor):
+    def spoiled(*arguments):
+        x, duals = clarabel(*arguments)
+        return factor * x, duals
+
+    clarabel = conic._clarabel
+    monkeypatch.setattr(conic, "_clarabel", spoiled)
+    with pytest.raises(SolveError, match="holds in the program as stated"):
+        solve_conic(free(np.ones(2)), ball(np.zeros(2), 1.0))
+
+
+@pytest.mark.parametrize("policy", ["aarc", "paarc"])
+def test_residue_in_a_rules_program_does_not_spoil_its_guarantee(policy):
+    fitted = spgym.make_policy(policy, set="ellipsoid")
+    fitted.fit(spgym.make_problem("newsvendor"))
+    assert fitted.guarantee == pytest.approx(13.67, abs=0.01)

@@ -1,6 +1,5 @@
 """Every solver finds the same optimum in any units, despite residue and stand-ins for no limit."""
 
-import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -197,10 +196,7 @@ def test_a_prohibitive_penalty_does_not_hide_other_costs(setups, penalty):
         np.r_[lp.integer, np.zeros(count, bool)] if setups else None,
     )
     for solver in ["highs", "batch"] if setups else SOLVERS:
-        with contextlib.suppress(
-            SolveError if solver == "clarabel" and penalty > 1e9 else ()
-        ):  # but not wrong
-            assert SOLVERS[solver](soft) == pytest.approx(optimum(lp), rel=1e-6), solver
+        assert SOLVERS[solver](soft) == pytest.approx(optimum(lp), rel=1e-6), solver
 
 
 def test_rare_scenarios_count():
