@@ -13,6 +13,7 @@ from ..limits import check_limit
 from ..model import Model
 from ..parallel import run_tasks
 from ..policy.inputs import check_count
+from ..policy.traits import require_finite_horizon
 from ..processes import stream
 from ..progress import progress_bar
 from ..registry import make_problem
@@ -38,6 +39,7 @@ def optimality_gap(
     A sample's optimum is optimistic on average, so the mean difference is at least the policy's true gap.
     """
     problem, method = make_problem(problem), acting_policy(policy)
+    require_finite_horizon(problem.model, "the gap analysis")
     model, workers = problem.model, checked_jobs(seed, jobs)
     check_count("scenarios", scenarios)
     check_count("replications", replications, least=2)

@@ -11,6 +11,7 @@ from ..model import Model
 from ..policy.base import Oracle, Policy, Training
 from ..policy.catalogue import make_policy
 from ..policy.inputs import as_paths, check_count
+from ..policy.traits import require_finite_horizon
 from ..progress import progress_bar
 from ..registry import make_problem
 from ..toolkit.benders.sample_problem import SampleProblem
@@ -37,6 +38,7 @@ def value_of_information(
     `mean` is simulated on common episodes, with `policy` as RP: by default, two-stage on that sample.
     """
     problem = make_problem(problem)
+    require_finite_horizon(problem.model, "the value analysis")
     model = problem.model
     checked_jobs(seed, jobs)
     check_count("scenarios", scenarios)

@@ -13,6 +13,7 @@ from ..parallel import run_tasks
 from ..policy.base import Policy
 from ..policy.catalogue import make_policy
 from ..policy.inputs import check_count
+from ..policy.traits import require_finite_horizon
 from ..processes import stream
 from ..progress import progress_bar
 from ..registry import make_problem
@@ -37,6 +38,7 @@ def stability(
     There is a row for each size: the mean and spread of the fits' own optima, and of what the fits achieve.
     """
     problem, count = make_problem(problem), episode_count(episodes, None)
+    require_finite_horizon(problem.model, "the stability analysis")
     method = _sampling_policy(problem, policy)
     check_count("replications", replications, least=2)
     if isinstance(sizes, str) or not np.iterable(sizes) or not len(sizes):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from ..errors import UnsupportedError
 from ..model import Model
 
 TRAITS: dict[str, tuple[Callable[[Model], bool], str]] = {
@@ -42,3 +43,9 @@ def missing_trait(model: Model, needs: Iterable[str]) -> str | None:
         if not holds(model):
             return f"it needs the trait '{name}', but {lack}"
     return None
+
+
+def require_finite_horizon(model: Model, what: str) -> None:
+    """Refuse a long-run problem for `what`, an analysis whose figures are totals up to an end."""
+    if reason := missing_trait(model, ["finite horizon"]):
+        raise UnsupportedError(f"{what} cannot be used on {model.name}: {reason}; set long_run to false")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ..errors import InputError
 from ..evaluation.rollouts import evaluate
 from ..policy.catalogue import make_policy
+from ..policy.traits import require_finite_horizon
 from ..registry import make_problem
 from .common import FORMAT, guarantee_of, styled
 
@@ -74,6 +75,7 @@ def guarantee_frontier(
 ) -> Frontier:
     """Fit `paarc` at each of the `slacks`, and simulate all on common paths. `options` are `aarc`'s."""
     problem = make_problem(problem)
+    require_finite_horizon(problem.model, "the frontier")
     if not len(slacks):
         raise InputError("slacks: give at least one")
     plain = make_policy("aarc", **options)

@@ -12,6 +12,7 @@ from ..errors import InputError, SolveError, UnsupportedError
 from ..parameters import numbers
 from ..policy.base import Policy
 from ..policy.catalogue import make_policy
+from ..policy.traits import require_finite_horizon
 from ..processes import Process
 from ..processes.base import Grid
 from ..registry import make_problem
@@ -103,6 +104,7 @@ def profitable_horizon(problem: Any, alternative: ArrayLike, **options: Any) -> 
     early ends the problem as its last period would, with any salvage and refunds.
     """
     problem = make_problem(problem)
+    require_finite_horizon(problem.model, "the profitable horizon")
     if problem.sense != "profit":
         raise UnsupportedError(f"{problem.model.name} has only costs, so no horizon of it is profitable")
     gains = numbers("alternative", alternative)

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import spgym
+from spgym.analysis import value_of_information
 from spgym.policy.rolling import paths_for
 
 SEASON = [1, 2, 4]
@@ -102,3 +103,13 @@ def test_a_weekly_history_keeps_its_season_in_the_long_run():
     result = spgym.backtest(shop(horizon=10), "expected-value", history, season="weekday", jobs=1)
     assert result.runs[0].outcomes.totals == pytest.approx([0, 0], abs=1e-6)
     assert spgym.make_policy("random").fit(shop(), history=history, season="weekday").model.season == 7
+
+
+def test_an_analysis_of_totals_refuses_the_long_run():
+    with pytest.raises(spgym.UnsupportedError, match=r"'finite horizon'.*set long_run to false"):
+        value_of_information(shop())
+
+
+def test_a_report_shows_every_step(tmp_path):
+    spgym.evaluate(shop(), "random", episodes=3, jobs=1).save(tmp_path / "report")
+    assert spgym.load_result(tmp_path / "report").runs[0].outcomes.states.shape == (3, 18, 1)
