@@ -11,6 +11,9 @@ LIMITS = {
     "scenarios": 100_000,
     "pieces": 100_000,  # of a study
     "nonzeros": 50_000_000,  # of one linear program
+    "states": 10_000_000,  # of a dynamic program, over all its periods
+    "state_actions": 150_000_000,  # its pairs of a state and an action: about 2 GB while they are listed
+    "transitions": 20_000_000_000,  # its pairs times their outcomes: about a minute
     "array_cells": 250_000_000,  # of one dense array: 2 GB
 }
 LARGEST = 1e50  # a price times a quantity, summed and squared, must still be a float

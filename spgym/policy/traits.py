@@ -7,6 +7,15 @@ import numpy as np
 from ..errors import UnsupportedError
 from ..model import Model
 
+MOST_OUTCOMES = 100_000  # of a period, where each is simulated for many states
+TAIL = 1e-10  # the probability cut from an unbounded law of whole numbers; it changes no printed digit
+
+
+def _countable(model: Model) -> bool:
+    noise = (model.finite(model.season) if model.long_run else model).noise
+    return all(noise.atoms(t, MOST_OUTCOMES, TAIL) is not None for t in range(noise.horizon))
+
+
 TRAITS: dict[str, tuple[Callable[[Model], bool], str]] = {
     "bounded support": (lambda model: model.noise.bounded, "its noise is unbounded"),
     "independent periods": (
@@ -18,6 +27,10 @@ TRAITS: dict[str, tuple[Callable[[Model], bool], str]] = {
     "finite variance": (
         lambda model: bool(np.isfinite(model.noise.sd()).all()),
         "its noise has no finite standard deviation",
+    ),
+    "countable noise": (
+        _countable,
+        f"its noise is continuous, is joined by a copula, or has over {MOST_OUTCOMES:,} outcomes a period",
     ),
     "additive noise": (lambda model: not model.has_products, "its noise multiplies a state or an action"),
     "finite horizon": (lambda model: not model.long_run, "it is a long-run problem"),

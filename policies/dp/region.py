@@ -1,0 +1,147 @@
+"""The actions and states that are searched, where the problem itself allows too many."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from spgym.arrays import Array, Mask
+from spgym.limits import check_limit
+from spgym.model import Model, Stage
+
+from .grids import ROUNDING, common_step
+
+GROWTH = 1.5  # a lead time of 4 raises the work by its fourth power, which is 5
+MARGIN = 0.1  # the outer share of a state's range, in which discarding beyond it could sway a choice
+
+
+class Choices(NamedTuple):
+    """A period's actions, smallest first."""
+
+    actions: Array
+    decisions: Array  # with their set-ups
+    at_limit: Mask  # by entry: at an end that the region set, and that can move out
+    complete: bool  # no action on the grid that the statement allows is left out
+
+
+@dataclass(frozen=True)
+class Region:
+    """Actions lie within `action_reach` of the allowed value nearest 0, and states within `state_reach` of
+    the span from 0 to the initial state. A state beyond that is moved to the edge."""
+
+    model: Model
+    step: float  # between the values that are tried of a continuous action
+    action_reach: Array
+    state_reach: Array
+
+    @classmethod
+    def first(cls, model: Model, step: float) -> Self:
+        """Twice each typical action, with two packs or least orders at any rate, and twice that in states."""
+        reach = np.maximum(2 * model.units.action, 2 * step)
+        for stage in model.distinct_stages:
+            reach = np.maximum(reach, 2 * np.maximum(stage.multiple, _least_orders(stage)))
+        return cls(model, step, reach, 4 * model.units.state).widened(False, False)
+
+    def widened(self, actions: Mask | bool, states: Mask | bool) -> Self:
+        """With these entries further out. Each state has room for what any one action adds to it."""
+        action_reach = self.action_reach * np.where(actions, GROWTH, 1.0)
+        largest = np.minimum(action_reach, self.model.action_high - self.model.action_low)
+        added = np.zeros(len(self.state_reach))
+        for stage in self.model.distinct_stages:
+            slopes = abs(stage.next_state).toarray()
+            added = np.maximum(added, (slopes[:, stage.columns.action] * largest).max(axis=1))
+            for _ in added:  # along a pipeline
+                added = np.maximum(added, ((slopes[:, stage.columns.state] > 0) * added).max(axis=1))
+        state_reach = np.maximum(self.state_reach * np.where(states, GROWTH, 1.0), 2 * added)
+        return replace(self, action_reach=action_reach, state_reach=state_reach)
+
+    def state_limits(self, share: float = 1.0) -> tuple[Array, Array]:
+        """The least and greatest states, or those at a share of the way to them."""
+        initial, reach = self.model.initial, share * self.state_reach
+        return np.minimum(initial, 0.0) - reach, np.maximum(initial, 0.0) + reach
+
+    def near_edge(self, states: Array) -> Mask:
+        """For each state and entry, whether it lies in the margin."""
+        low, high = self.state_limits(1 - MARGIN)
+        return (states < low) | (states > high)
+
+    def choices(self, stage: Stage, states: Array) -> Choices:
+        """The grid of actions for these states.
+
+        Raises:
+            LimitError: If there are too many pairs of a state and an action.
+        """
+        size = len(stage.active)
+        low, high = stage.low[:size], _implied_high(stage, states)[:size]
+        steps = np.where(stage.multiple > 0, stage.multiple, self.step)
+        centre = np.clip(0.0, low, np.maximum(high, low))
+
+        def ends(least: Array, most: Array) -> tuple[Array, Array]:
+            first = np.ceil(least / steps - ROUNDING)
+            return first, np.maximum(np.floor(most / steps + ROUNDING), first)
+
+        stated, playable = ends(low, high), ends(low, np.minimum(high, self.model.action_high))
+        own = ends(centre - self.action_reach, centre + self.action_reach)
+        first, last = np.maximum(playable[0], own[0]), np.minimum(playable[1], own[1])
+        count = math.prod((last - first + 1).tolist())
+        what = f"dp: {len(states):,} states with {count:,.0f} actions each"
+        check_limit("state_actions", len(states) * count, what)
+        counts = first + np.indices((last - first + 1).astype(int)).reshape(size, -1).T
+        counts = counts[np.argsort(np.abs(counts) @ (steps / self.model.units.action), kind="stable")]
+        actions = np.clip(counts * steps, low, stage.high[:size])
+        at_limit = ((counts == first) & (first > playable[0])) | ((counts == last) & (last < playable[1]))
+        decisions = np.hstack([actions, actions[:, stage.setup_of] > 0])
+        return Choices(actions, decisions, at_limit, np.array_equal((first, last), stated))
+
+
+def natural_step(model: Model, laws: list[Array]) -> float:
+    """The step of a continuous action: the largest in which the problem's own amounts are whole.
+
+    Args:
+        model: The problem.
+        laws: The outcomes of each period's noise.
+    """
+    units, outcomes = model.units, np.vstack(laws)
+    noise_steps = [common_step(column, size) for column, size in zip(outcomes.T, units.noise, strict=True)]
+    amounts, sizes = [], [0.0]
+    for stage in model.distinct_stages:
+        columns, free = stage.columns, np.zeros(stage.columns.width, bool)
+        free[columns.action] = (stage.multiple == 0) & stage.active
+        low, high = stage.low[free[columns.decision]], stage.high[free[columns.decision]]
+        amounts += [low, high[np.isfinite(high)]]
+        sizes += units.columns[stage][free].tolist()
+        free[columns.state] = True
+        given = np.zeros(columns.width)  # the step of each column that is not free
+        given[0], given[columns.setup], given[columns.noise] = 1.0, 1.0, noise_steps
+        given[columns.action] = stage.multiple
+        own_limits = stage.limits.matrix[: len(stage.limits) - len(stage.setup_of)]
+        for matrix in (stage.next_state, own_limits, stage.rows.matrix):
+            rows = np.abs(matrix.toarray())
+            slope = rows[:, free].max(axis=1, initial=0.0)
+            slope = np.where(slope > 0, slope, rows[:, columns.recourse].max(axis=1, initial=0.0))
+            amounts.append((rows[slope > 0] * given / slope[slope > 0, None]).ravel())
+    size = max(sizes)
+    return (common_step(np.concatenate([model.initial, *amounts]), size) or size) if size else 0.0
+
+
+def _least_orders(stage: Stage) -> Array:
+    """For each action, the least positive value that a limit such as `order >= 50 * setup` allows."""
+    limits, least = stage.limits.matrix.toarray(), np.zeros(len(stage.active))
+    for setup, entry in zip(limits[:, stage.columns.setup].T, stage.setup_of, strict=True):
+        slope = -limits[:, stage.columns.action.start + entry]
+        least[entry] = (setup[slope > 0] / slope[slope > 0]).max(initial=least[entry])
+    return least
+
+
+def _implied_high(stage: Stage, states: Array) -> Array:
+    """The most of each decision that its bound and any one limit allow in some of these states."""
+    limits = stage.limits.where(np.arange(len(stage.limits)) < len(stage.limits) - len(stage.setup_of))
+    rows = limits.matrix.toarray()
+    high = stage.high.copy()
+    for row in np.vstack([rows, -rows[limits.equal]]):
+        slope = row[stage.columns.decision]
+        least = slope @ np.where(slope < 0, stage.high, stage.low)
+        room = -row[0] - (states @ row[stage.columns.state]).min() - least
+        high[slope > 0] = np.minimum(high[slope > 0], stage.low[slope > 0] + room / slope[slope > 0])
+    return high
