@@ -121,11 +121,22 @@ def table(
     whole: bool = False,
     doc: str = "",
 ) -> Any:
-    """Declare an array parameter with an entry for each label of `axes`.
+    """Declare an array parameter of a problem.
 
-    An axis is "periods" or the name of a parameter that lists labels. The value may be one number, nested
-    lists, or a dict or pandas object matched by label; a leading "periods" axis may be left out.
-    In a `limit`, `inf` means unlimited.
+    Its value may be one number, nested lists, or a dict or pandas object matched by label. A leading
+    "periods" axis may be left out.
+
+    Args:
+        *axes: Each is "periods", or the name of a parameter that lists labels.
+        default: The value if none is given. Without a default, one is required.
+        low: The least value of an entry; None for no limit.
+        high: The greatest value of an entry; None for no limit.
+        limit: Whether `inf` is allowed, and means unlimited.
+        whole: Whether entries must be whole numbers.
+        doc: What `spgym describe` says of it.
+
+    Returns:
+        A field, to be assigned in the problem's class. On a problem, the parameter is a read-only array.
     """
     field = pydantic.Field(default=copy.deepcopy(default), description=doc)
     field.metadata.append(Table(axes, low, high, limit, whole))

@@ -80,10 +80,21 @@ def make_problem(
     reading: "Reading | None" = None,
     **parameters: Any,
 ) -> "Problem":
-    """A problem by name, as `file.py:Class`, from a class, or changed from another.
+    """Make a problem.
 
-    `parameters` override the `instance` file, which overrides the `preset`. A dotted name such as
-    `demand.sd` changes one parameter of a process.
+    Args:
+        name: A problem's name, "my_file.py:Class", a subclass of `Problem`, or a problem to change. It may be
+            left out if the instance has an `env` key.
+        instance: A TOML or JSON file of parameters. It overrides the `preset`.
+        reading: How to read the tables that the instance points to, if they could be read in two ways.
+        **parameters: They override the instance. A dotted name such as `demand.sd` changes one parameter of a
+            process.
+
+    Returns:
+        The problem, with its parameters checked.
+
+    Raises:
+        InputError: If a name, a parameter or a file is wrong.
     """
     from .statement.instances import nested, problem_from_file
     from .statement.problem import Problem

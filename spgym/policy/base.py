@@ -32,18 +32,34 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Training:
-    """What a policy may learn from. Its random streams never meet the evaluation's."""
+    """What a policy may learn from. Its random streams never meet the evaluation's.
+
+    Attributes:
+        model: The compiled problem.
+        seed: The seed of the fit.
+        paths: The paths that the user gave, to be fitted on exactly; otherwise None.
+        jobs: How many processes the fit may use.
+    """
 
     model: Model
     seed: int = 0
-    paths: Paths | None = None  # given by the user, to be fitted on exactly
+    paths: Paths | None = None
     jobs: int = 1
 
     def rng(self, *keys: int | str) -> np.random.Generator:
+        """A random generator, which is the same for the same `keys` and independent for others."""
         return stream(self.seed, "fit", *keys)
 
     def scenarios(self, count: int, *keys: int | str) -> Paths:
-        """The user's paths, or else `count` sampled ones. Policies that ask alike get the same."""
+        """Paths to fit on. Policies that ask alike get the same.
+
+        Args:
+            count: How many to sample.
+            *keys: Other keys give an independent sample.
+
+        Returns:
+            The user's paths if there are any, whatever their number; or else the sample.
+        """
         if self.paths is not None:
             return self.paths
         check_limit("scenarios", count, "scenarios")
@@ -57,6 +73,21 @@ class Policy:
     All that `learn` finds goes into `learnt`, as arrays and JSON values in dicts and lists, and into the
     claims below: that is what is saved. Solvers and whatever else can be derived are built when first needed,
     and kept in `cache`, which is neither saved nor sent to workers.
+
+    Args:
+        **options: Values for the fields of the class's `Options`.
+
+    Attributes:
+        model: The compiled problem that it is fitted to.
+        learnt: What `learn` found.
+        predicted: The optimum of the method's own model. Like each claim, it is in the problem's own sense.
+        guarantee: A proven worst case over the paths that `covers` accepts.
+        bound: What no policy beats in expectation.
+        bound_confidence: The confidence in that bound; None where it is certain.
+        exact: Whether `predicted` is the optimum of the problem itself.
+        predicts_mean: Whether `predicted` estimates the policy's own mean. It does not where the method plans
+            as if it knew the future.
+        notes: Routine remarks on the fit.
     """
 
     class Options(Parameters):
@@ -68,13 +99,12 @@ class Policy:
     feedback: bool = False  # it acts well from any state and period, so `plan` need not fit it again
     stationary: bool = False  # it has its own form for the long run, and needs no rolling window there
 
-    # Claims, in the problem's own sense.
-    predicted: float | None = None  # the optimum of the method's own model
-    guarantee: float | None = None  # a proven worst case over the uncertainty set
-    bound: float | None = None  # what no policy beats in expectation
-    bound_confidence: float | None = None  # None where the bound is certain
-    exact: bool = False  # `predicted` is the optimum of the problem itself
-    predicts_mean: bool = True  # `predicted` estimates its own mean; not so if it plans with foresight
+    predicted: float | None = None
+    guarantee: float | None = None
+    bound: float | None = None
+    bound_confidence: float | None = None
+    exact: bool = False
+    predicts_mean: bool = True
 
     options: Any = None
     problem: Problem | None = None
@@ -108,13 +138,20 @@ class Policy:
         return []
 
     def learn(self, training: Training) -> None:
-        """Fit to `self.model`."""
+        """Fit to `self.model`, with the paths and the random streams of `training`."""
 
     def start(self, rng: np.random.Generator) -> None:
         """A new batch of episodes begins: forget warm starts, and draw any randomness from `rng`."""
 
     def act(self, situation: Situation) -> Any:
-        """An action for each episode: an array (episodes × action size), or a dict of action fields."""
+        """Decide one period for a batch of episodes.
+
+        Args:
+            situation: All that is known, with a row for each episode.
+
+        Returns:
+            An array (episodes × action size), or a dict by action field. One action may stand for all.
+        """
         raise InputError(f"the policy {self.name} has no `act` method")
 
     def refusal(self, model: Model) -> str | None:
@@ -166,6 +203,7 @@ class Policy:
 
     @property
     def name(self) -> str:
+        """The method's registered name, or else its class's."""
         return name_of(type(self))
 
     @property
@@ -185,9 +223,21 @@ class Policy:
         history: Any = None,
         season: str = "auto",
     ) -> Self:
-        """Fit to a problem, on its own process or on exactly these `paths` (an array or a file).
+        """Fit to a problem.
 
-        With a `history` (a DataFrame by date, or a file), demand is that of the periods which follow it.
+        Args:
+            problem: Anything that `make_problem` takes.
+            seed: Fixes all sampling.
+            paths: Paths to fit on instead of its process: a file, or an array of paths × periods × series.
+            jobs: How many processes the fit may use. It changes no result.
+            history: Past demand, as a file or a DataFrame by date. The fit is for the periods that follow it.
+            season: The season to fit to the history: "auto", "weekday", "month" or "none".
+
+        Returns:
+            This policy.
+
+        Raises:
+            UnsupportedError: If the problem lacks a trait that the method needs.
         """
         problem = make_problem(problem)
         check_count("seed", seed, least=0)
@@ -242,7 +292,14 @@ class Policy:
         save_policy(self, path)
 
     def agent(self, env: "gymnasium.Env[Any, Any] | Any" = None) -> Agent:
-        """This policy as a function of an environment's observations, in that environment's units."""
+        """This policy as a function of an environment's observations.
+
+        Args:
+            env: The environment whose units to use, scaled or not. Without one, float32 counts as scaled.
+
+        Returns:
+            A callable from an observation, or a batch, to the action. It also has `predict`.
+        """
         if self.problem is None:
             raise InputError(f"the policy {self.name} is not fitted: call fit(problem) first")
         return Agent(self, env)

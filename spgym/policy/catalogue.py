@@ -18,7 +18,19 @@ SPEC = re.compile(r"(?P<name>.*?\.py:\w+|[^:]*)(?::(?P<options>.*))?", re.DOTALL
 
 
 def make_policy(name: Any, /, **options: Any) -> Policy:
-    """A policy from `NAME[:KEY=VALUE,…]`, a saved file, `file.py:Name`, a class, or anything that acts."""
+    """Make a policy, or open a saved one.
+
+    Args:
+        name: A method's name, perhaps with options ("dldr:scenarios=200"); a saved policy's file;
+            "my_file.py:Name"; a class; a function of the `Situation`; or an object with `act` or `predict`.
+        **options: The method's options, which override those in `name`.
+
+    Returns:
+        The policy. It is not fitted, unless it was saved or is passed fitted.
+
+    Raises:
+        InputError: If the name or an option is unknown or wrong.
+    """
     file, kind = saved_file(name)
     if file is not None:
         if options:

@@ -49,10 +49,20 @@ def check_savable(policy: Policy) -> None:
 
 
 def load_policy(path: str | os.PathLike[str], problem: Any = None, *, kind: Any = None) -> Policy:
-    """A saved policy, fitted to the problem that its file states.
+    """Open a policy that `Policy.save` or `spgym fit` wrote.
 
-    If you pass a `problem`, it must be that one. Classes of your own must be defined already, or passed: the
-    problem's as `problem`, and the policy's as `kind`.
+    A file brings no code, so classes of your own must be defined already, or be passed.
+
+    Args:
+        path: The file.
+        problem: The problem that it must have been fitted on, or that problem's class.
+        kind: The policy's class, or "my_file.py:Name".
+
+    Returns:
+        The policy, fitted to the problem that its file states.
+
+    Raises:
+        InputError: If the file is damaged, too new, for another problem, or needs a class that is unknown.
     """
     values = read_archive(path, "policy", FORMAT)
     try:
