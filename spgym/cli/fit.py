@@ -74,11 +74,15 @@ def fit(
     if not (history or train):
         options.note_default_demand(problem, instance)
 
-    if real is None:
-        demand, figure = _sampled(problem.model, paths, seed)
-    else:
+    if not problem.model.noise.size and (plot or method is None):
+        raise InputError(f"{problem.model.name} has no random process to show; give --policy and --out alone")
+    demand: dict[str, Any] | None = None
+    figure: Callable[[], Any]
+    if real is not None:
         demand, figure = history_summary(real.fit), partial(history_figure, real.fit, real.frame)
-    if not json:
+    elif problem.model.noise.size:
+        demand, figure = _sampled(problem.model, paths, seed)
+    if demand and not json:
         parts = [printable(process_title(demand)), *map(sheet_text, process_sheets(demand))]
         warned = printable("\n".join(f"Warning: {warning}" for warning in demand["warnings"]))
         show("\n\n".join(filter(None, [*parts, warned])))
@@ -136,14 +140,15 @@ def _fitted_text(fitted: dict[str, Any], model: "Model") -> list[str]:
     from ..reports.terminal import money
 
     start = f" from {fitted['start']}" if fitted["start"] else ""
-    periods = f"{model.horizon} period{'s' * (model.horizon != 1)}"
-    lines = [f"Saved {fitted['spec']} in {fitted['file']}, fitted for {periods}{start}."]
+    periods = f"{model.counted} period{'s' * (model.counted != 1)}"
+    span = "the long run" if model.long_run else periods
+    lines = [f"Saved {fitted['spec']} in {fitted['file']}, fitted for {span}{start}."]
     claims = [
         f"{name} {money(fitted[name])}"
         for name in ("predicted", "guarantee", "bound")
         if fitted[name] is not None
     ]
     if claims:
-        lines.append(f"{model.sense.capitalize()}: {', '.join(claims)}.")
+        lines.append(f"{model.sense.capitalize()} over {periods}: {', '.join(claims)}.")
     lines += [f"Note: {note}" for note in fitted["notes"]]
     return lines + [f"Warning: {warning}" for warning in fitted["warnings"]]

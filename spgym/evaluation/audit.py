@@ -68,7 +68,11 @@ def _check_bound(run: Run, policies: Sequence[Run], sign: float) -> Run:
                 replace(run, exact=False) if name == "optimum" else _without_bound(run),
                 f"its {name}, {_figure(claim)}, is withdrawn: {best.name} reached "
                 f"{_figure(sign * best.mean)}, which is better by more than sampling error. "
-                "Take the bound from hindsight or another method, and report this as a bug",
+                + (
+                    "The start may still be felt in the counted periods: raise warmup"
+                    if run.long_run
+                    else "Take the bound from hindsight or another method, and report this as a bug"
+                ),
             )
     return run
 
@@ -113,11 +117,12 @@ def _check_prediction(run: Run, sign: float, on_process: bool) -> Run:
         )
     if not _falls_short(totals, predicted, FAR):
         return run
-    remedy = (
-        "Fit it on more scenarios or for longer, or try another method"
-        if on_process
-        else "These paths may differ from what it was fitted on: check the demand that it assumed"
-    )
+    if not on_process:
+        remedy = "These paths may differ from what it was fitted on: check the demand that it assumed"
+    elif run.long_run:
+        remedy = "The start may still be felt in the counted periods: raise warmup"
+    else:
+        remedy = "Fit it on more scenarios or for longer, or try another method"
     return _warned(run, f"{fact}. {remedy}")
 
 
@@ -128,15 +133,16 @@ def _check_baseline(run: Run, baseline: Array | None, sign: float) -> Run:
     if not _falls_short(totals, baseline, FAR):
         return run
     where = f" in the first {len(totals)} episodes" if len(totals) < len(run.outcomes.totals) else ""
-    remedy = (
-        "Plan further ahead (lookahead), or value what each plan leaves behind"
-        if run.options.get("lookahead")
-        else "Try its default options, more scenarios or training, or another method"
-    )
+    if run.options.get("lookahead"):
+        remedy = "Plan further ahead (lookahead), or value what each plan leaves behind (end_value=true)"
+    elif ":" in run.spec:
+        remedy = "Try its default options, or another method"
+    else:
+        remedy = "Try another method: `spgym describe` lists those that fit"
     return _warned(
         run,
         f"it does far worse than planning on mean demand: {_figure(sign * totals.mean())}{where}, against "
-        f"{_figure(sign * baseline.mean())} for {MEAN_VALUE_PLAN}. {remedy}",
+        f"{_figure(sign * baseline.mean())} for that plan ({MEAN_VALUE_PLAN}). {remedy}",
     )
 
 
@@ -146,7 +152,11 @@ def _beats(run: Run, bound: float | Array) -> bool:
     limit = upper_limit(slack, TO_WITHDRAW)
     # The rule of three: a bad outcome with a probability of 3/n may be missing from n episodes.
     unseen = 3 / len(slack) * max(float(np.ptp(slack)), abs(run.mean))
-    return limit is not None and limit + unseen + SOLVER_TOLERANCE * _turnover(run) < 0
+    # The counted periods may end within a cycle, just before a set-up's cost.
+    cut_off = (
+        float(np.ptp(run.outcomes.rewards.mean(axis=0)[len(run.outcomes.rewards.T) // 2 :])) * run.long_run
+    )
+    return limit is not None and limit + unseen + cut_off + SOLVER_TOLERANCE * _turnover(run) < 0
 
 
 def _falls_short(totals: Array, reference: Array, share: float) -> bool:

@@ -13,9 +13,10 @@ from ..processes.fitting import fit_history
 from ..registry import make_problem
 from ..simulation.episodes import Outcomes
 from ..statement.problem import Problem
+from .baseline import with_baseline
 from .result import Result
 from .reuse import replayed
-from .rollouts import checked_jobs, choose, episode_count, run_policy, skipped_if_too_large, with_baseline
+from .rollouts import checked_jobs, choose, episode_count, run_policy, skipped_if_too_large
 from .run import Run
 
 SPLIT = 0.7
@@ -33,10 +34,27 @@ def backtest(
     jobs: int | None = None,
     reading: Reading | None = None,
 ) -> Result:
-    """Compare policies on a real `history`: a file, or a DataFrame with dates as its index.
+    """Compare policies on a real history of demand.
 
-    The demand process is fitted to the first `split` share. The rest is cut into back-to-back episodes, and
-    each policy is fitted once for every place in the season at which an episode starts.
+    The demand process is fitted to the first part. The rest is cut into back-to-back episodes. Each policy
+    is fitted once for every place in the season at which an episode starts.
+
+    Args:
+        problem: Anything that `make_problem` takes.
+        policies: As for `evaluate`.
+        history: A file, or a DataFrame with dates as its index and a column for each item.
+        episodes: How many episodes to replay: by default, all that the history holds.
+        seed: Fixes the fitting, and any other process, such as a yield.
+        split: The share of the history to fit on.
+        season: The season to fit: "auto", "weekday", "month" or "none".
+        jobs: How many processes to use: by default all cores. It changes no result.
+        reading: How to read a file that could be read in two ways.
+
+    Returns:
+        As `evaluate` does, but without the bounds and guarantees that hold only for the fitted process.
+
+    Raises:
+        InputError: If the history is unreadable or too short, or a fitted policy has seen its replayed part.
     """
     problem, workers = make_problem(problem), checked_jobs(seed, jobs)
     if not 0 < split < 1:
@@ -48,6 +66,8 @@ def backtest(
         raise InputError(
             f"the history has {len(frame)} periods: too few to fit on {split:.0%} of them and "
             f"replay an episode of {horizon} on the rest"
+            + "; lower horizon or warmup"
+            * problem.model.long_run
         )
     count = episode_count(episodes, (len(frame) - cut) // horizon)
     fit = fit_history(frame.iloc[:cut], season)

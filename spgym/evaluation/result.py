@@ -43,7 +43,19 @@ def _versions() -> dict[str, str]:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """Policies' results on common paths. Figures are episode totals, in the problem's own sense."""
+    """Policies' results on common paths, from `evaluate`, `backtest` or `load_result`.
+
+    Figures are totals over an episode, in the problem's own sense. A result prints as tables.
+
+    Attributes:
+        env: The problem's name.
+        sense: "profit" or "cost".
+        seed: The seed of the paths and the fitting.
+        parameters: The problem's parameters, as JSON values.
+        skipped: Why each policy that "all" left out does not fit.
+        settings: Where the paths came from, and a long-run problem's warm-up.
+        history: The demand that a backtest was given; otherwise None.
+    """
 
     env: str
     sense: str
@@ -74,6 +86,10 @@ class Result:
         layouts = model.state_fields, model.action_fields, model.noise_fields
         terms = dict(zip(model.terms, model.paid.tolist(), strict=True))
         named = _distinctly_named(runs)
+        if model.long_run:
+            settings = settings | {"warmup": model.warmup - bool(model.after_noise)}
+        if model.after_noise:
+            settings = settings | {"after_noise": list(model.after_noise)}
         return cls(
             model.name,
             model.sense,
@@ -97,7 +113,7 @@ class Result:
         return 1.0 if self.sense == "profit" else -1.0
 
     def summary(self) -> "pd.DataFrame":
-        """A row for each policy."""
+        """A DataFrame with a row for each policy: its mean, spread, gap, claims, terms and measures."""
         import pandas as pd
 
         rows = []
@@ -112,7 +128,7 @@ class Result:
         return pd.DataFrame(rows, pd.Index([run.name for run in self.runs], name="policy"), dtype=float)
 
     def totals(self) -> "pd.DataFrame":
-        """A row for each episode and a column for each policy."""
+        """A DataFrame of totals, with a row for each episode and a column for each policy."""
         import pandas as pd
 
         return pd.DataFrame({run.name: self.sign * run.outcomes.totals for run in self.runs}).rename_axis(
@@ -120,7 +136,7 @@ class Result:
         )
 
     def pairs(self) -> "pd.DataFrame":
-        """The paired difference a − b of every two policies."""
+        """A DataFrame of the paired difference a − b of every two policies, with its interval and p-value."""
         import pandas as pd
 
         return pd.DataFrame(self._pairs(), columns=["a", "b", "difference", "ci95", "p_value"])
@@ -144,9 +160,15 @@ class Result:
         policies: Sequence[str] | None = None,
         entries: Sequence[str] | None = None,
     ) -> "Figure":
-        """A Matplotlib figure: "ranking", "distribution", "breakdown", "stock", "action" or "process".
+        """Draw the result.
 
-        The fan charts show the three best `policies` and the nine largest `entries`, unless you name others.
+        Args:
+            kind: "ranking", "distribution", "breakdown", "stock", "action" or, after a backtest, "process".
+            policies: The names of those to show: by default all, or the three best in a fan chart.
+            entries: For "stock" and "action", those to show, such as "stock[Rice]": by default the largest.
+
+        Returns:
+            A Matplotlib figure.
         """
         from ..reports.charts import chart
 
@@ -161,7 +183,15 @@ class Result:
         return fit_history(self.history.loc[: self.settings["fitted_on"][1]], self.settings["season"])
 
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> None:
-        """Write the tables, the settings and the report, as `--out` does. `spgym.load_result` reads them."""
+        """Write the tables, the settings and the report, as `--out` does. `spgym.load_result` reads them.
+
+        Args:
+            folder: Where to write. It is made if need be.
+            force: Whether to replace a result that is there.
+
+        Raises:
+            InputError: If the folder holds a result, is in use or cannot be written. It is then unchanged.
+        """
         from ..reports.folder import result_folder, write_result
 
         with result_folder(Path(folder), force):
@@ -244,7 +274,9 @@ class Result:
         mean, error, ci95 = interval(sign * outcomes.totals)
         terms = outcomes.terms.mean(axis=0)
         spent = -float(terms[np.array(list(self.terms.values()), dtype=bool)].sum())
-        first = None if run.oracle else self.action_fields.split(outcomes.actions[0, 0])
+        first = self.action_fields.split(outcomes.actions[0, 0])
+        for name in self.settings.get("after_noise", ()):  # they depend on the episode
+            del first[name]
         return {
             "name": run.name,
             "spec": run.spec,
@@ -265,7 +297,7 @@ class Result:
             "bound": run.bound,
             "bound_confidence": run.bound_confidence,
             "is_bound": run.oracle,
-            "first_action": None if first is None else {name: part.tolist() for name, part in first.items()},
+            "first_action": None if run.oracle else {name: part.tolist() for name, part in first.items()},
             "terms": dict(zip(self.terms, (sign * terms + 0.0).tolist(), strict=True)),
             "measures": dict(zip(self.measures, outcomes.measures.mean(axis=0).tolist(), strict=True)),
             "repairs": int(outcomes.repairs.sum()),

@@ -1,13 +1,11 @@
 """The rollout harness: every policy is fitted, then run on the same paths."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
-from ..arrays import Array
-from ..errors import InputError, LimitError, SpgymError, UnsupportedError, listed
+from ..errors import InputError, LimitError, UnsupportedError, listed
 from ..limits import check_limit
 from ..model import Model
 from ..parallel import all_cores, run_tasks
@@ -20,7 +18,7 @@ from ..progress import progress_bar
 from ..registry import make_problem
 from ..simulation.episodes import Outcomes, play
 from ..statement.problem import Problem
-from .audit import MEAN_VALUE_PLAN
+from .baseline import with_baseline
 from .result import Result
 from .run import Run
 
@@ -28,9 +26,6 @@ EPISODES = 1000
 TRACED_EPISODES = 1000
 TRACED_CELLS = 2_000_000
 CHUNK_CELLS = 5_000_000
-# The mean-value plan is run unasked, so it gets a few seconds: episodes enough to show a gross loss, within a
-# number of linear programs, of which an integer program counts as many.
-BASELINE_EPISODES, BASELINE_PROGRAMS, INTEGER_PROGRAM = 50, 10_000, 25
 
 
 def evaluate(
@@ -82,25 +77,6 @@ def evaluate(
         "train": "process" if train is None else "given",
     }
     return Result.of(problem, seed, runs, skipped, settings)
-
-
-def with_baseline(runs: list[Run], model: Model, run_first: Callable[[Policy, int], Run]) -> list[Run]:
-    """The runs with the mean-value plan's rewards, which `run_first(policy, episodes)` finds if need be."""
-    if any(run.spec == MEAN_VALUE_PLAN and run.source is None for run in runs):
-        return runs
-    if not any(run.aims_at_mean and not run.oracle for run in runs):
-        return runs
-    programs = sum(
-        INTEGER_PROGRAM if integer else 1
-        for stage, integer in zip(model.stages, model.integer_periods, strict=True)
-        if stage.active.any()
-    )
-    count = min(len(runs[0].outcomes.totals), BASELINE_EPISODES, BASELINE_PROGRAMS // max(programs, 1))
-    rewards: Array | None = None
-    if count > 1:
-        with suppress(SpgymError):  # it was not asked for, and may not fit the problem
-            rewards = run_first(make_policy(MEAN_VALUE_PLAN), count).outcomes.totals
-    return [replace(run, baseline=rewards) for run in runs]
 
 
 def episode_count(asked: int | None, available: int | None) -> int:

@@ -39,6 +39,7 @@ class Run:
     aims_at_mean: bool = False
     predicts_mean: bool = False
     myopic_recourse: bool = False
+    long_run: bool = False
     worst_covered: float | None = None  # the least reward on a path in the set of the guarantee
     baseline: Array | None = None  # the mean-value plan's rewards in the first episodes
 
@@ -57,6 +58,8 @@ class Run:
         predicted, guarantee, bound, confidence = (
             None if claim is None else float(claim) for claim in claims
         )
+        assert policy.problem is not None
+        model = policy.problem.model
         return cls(
             policy.name,
             policy.spec,
@@ -75,7 +78,8 @@ class Run:
             exact=policy.exact is True and predicted is not None,
             aims_at_mean=bool(policy.aims_at_mean),
             predicts_mean=bool(policy.predicts_mean),
-            myopic_recourse=bool(policy.model.myopic_recourse),
+            myopic_recourse=bool(model.myopic_recourse),
+            long_run=model.long_run,
             worst_covered=worst_covered,
         )
 

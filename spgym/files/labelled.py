@@ -78,7 +78,9 @@ def label_column(table: Table, axis: Axis) -> int:
 
 def read_vector(table: Table, axis: Axis, name: str) -> dict[str, float]:
     """A number for each label, from a column of the table or from its only row."""
-    if len(table.rows) == 1 and axis.share(table.names) > 0 and table.reading.quantity_column is None:
+    # A label may be the very word that heads the labels, as "item" is: then it stands in the row too.
+    along_top = len(table.rows) == 1 and axis.share(table.names) > 0
+    if along_top and table.reading.quantity_column is None and axis.fit(table, 0) <= 1:
         used = columns.named_columns(table, Names(axis.names), (), axis.titles[1])
         return _nested(read_numbers(table, table.rows, used)[0], [axis])
     labels = label_column(table, axis)

@@ -42,6 +42,7 @@ class Model:
     shares: Mask  # the measures that count the share of periods in which their row is at most zero
     # By state or noise field, as the problem declares: the least and most reward per unit, (periods × size).
     marginal_values: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
+    after_noise: tuple[str, ...] = ()  # the action's fields that follow the previous step's noise
     long_run: bool = False  # the aim is the mean reward per period, and an episode's end is arbitrary
     warmup: int = 0  # the first steps, whose rewards are not counted
     season: int = 1  # in the long run, the steps after which the stages and the noise's laws repeat

@@ -82,7 +82,8 @@ def noise_so_far(
 
     `demand` holds the latest periods. Whatever it leaves out is taken at its mean.
     """
-    model, (name, series) = problem.model, demand_series(problem)
+    model = problem.model
+    name, series = ("", []) if demand is None else demand_series(problem)
     seen, dated = np.zeros((0, model.noise.size)), None
     if isinstance(demand, str | os.PathLike) or getattr(demand, "ndim", 0) == 2:
         frame = as_history(demand, series, reading)

@@ -10,6 +10,7 @@ from ..errors import InputError, unknown
 from ..model import Layout
 from .figures import GREY, LONGEST, Figure, colour, drawing, fan, label, panels, thousands
 from .terminal import money, percent, ranked
+from .tidy import by_period, period_numbers, stated_state
 
 if TYPE_CHECKING:
     from ..evaluation.result import Result
@@ -34,7 +35,7 @@ def chart(
         "ranking": lambda: _ranking(result, chosen, summary["gaps_to"] and summary["best_bound"]),
         "distribution": lambda: _distribution(result, chosen),
         "breakdown": lambda: _breakdown(result, chosen),
-        "stock": lambda: _fans(result, fanned, "states", result.state_fields, entries),
+        "stock": lambda: _fans(result, fanned, "states", stated_state(result), entries),
         "action": lambda: _fans(result, fanned, "actions", result.action_fields, entries),
         "process": lambda: _process(result),
     }
@@ -140,12 +141,14 @@ def _breakdown(result: "Result", policies: list[dict[str, Any]]) -> Figure:
 def _fans(
     result: "Result", names: list[str], part: str, layout: Layout, entries: Sequence[str] | None
 ) -> Figure:
-    courses = {run.name: getattr(run.outcomes, part) for run in result.runs if run.name in names}
+    courses = {
+        run.name: getattr(by_period(result, run.outcomes), part) for run in result.runs if run.name in names
+    }
     shown = _entries(layout, list(courses.values()), entries)
     if not shown:
         raise InputError(f"{result.env} has no stock or other state to plot")
     columns = min(len(shown), 3) if len(shown) != 4 else 2
-    periods = np.arange(1, result.parameters["horizon"] + 1)
+    periods = period_numbers(result)
     with drawing(0.8 + (1.9 if len(shown) > 1 else 2.6) * -(-len(shown) // columns)) as figure:
         lines = {}
         for axes, i in zip(panels(figure, len(shown), columns), shown, strict=True):
@@ -161,6 +164,7 @@ def _fans(
             f"; the {len(shown)} largest of {layout.size}" if not entries and len(shown) < layout.size else ""
         )
         when = "at the end of each period" if part == "states" else "in each period"
+        when += " (the warm-up ends at 0)" * bool(periods[0] < 1)
         figure.supxlabel(f"{when}: the median, and bands that hold 50% and 90% of episodes{some}", size=9)
         figure.legend(list(lines.values()), list(map(label, lines)), loc="outside upper right", ncols=3)
     return figure

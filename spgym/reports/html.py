@@ -17,6 +17,7 @@ from .terminal import (
     result_title,
     result_warnings,
 )
+from .tidy import stated_state
 
 if TYPE_CHECKING:
     from ..evaluation.result import Result
@@ -38,7 +39,7 @@ thead th { border-bottom: 1px solid #6b7280 } tr > :first-child { text-align: le
 """
 KEY = (
     "Figures are totals over an episode. ± 95% is the uncertainty of the mean, and CVaR 95% is the mean of "
-    "the worst 5% of episodes. A gap is the distance to the tightest bound on what any policy can achieve. "
+    "the worst 5% of episodes. A gap is the distance to the optimum, or to the tightest bound on it. "
     "Hindsight knows the demand beforehand, so it is a bound and cannot be followed."
 )
 
@@ -68,7 +69,7 @@ def report(result: "Result") -> str:
     parts += [_section(result, "Breakdown", "breakdown"), table(sheets["breakdown"])]
     if "measures" in sheets:
         parts.append(table(sheets["measures"]))
-    if result.state_fields.size:
+    if stated_state(result).size:
         parts += [_section(result, "Stock", "stock"), tag("p", courses, "note")]
     parts += [_section(result, "Decisions", "action"), tag("p", courses, "note")]
     if result.history is not None:
@@ -109,12 +110,15 @@ def verdict(summary: dict[str, Any]) -> str:
     if not real:
         return "Only a bound was computed."
     best, sense = real[0], summary["sense"]
+    mean = money(best["mean"])
+    if "warmup" in summary["settings"]:
+        mean += f" ({money(best['per_period'])} a period)"
     if len(real) == 1:
-        return f"{best['name']} has a mean {sense} of {money(best['mean'])}."
+        return f"{best['name']} has a mean {sense} of {mean}."
     names = {best["name"], real[1]["name"]}
     pair = next(each for each in summary["pairs"] if {each["a"], each["b"]} == names)
     text = (
-        f"{best['name']} has the best mean {sense}, {money(best['mean'])}. "
+        f"{best['name']} has the best mean {sense}, {mean}. "
         f"It leads {real[1]['name']} by {money(abs(pair['difference']), best['mean'])}"
     )
     if pair["ci95"] is None:

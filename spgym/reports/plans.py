@@ -10,7 +10,9 @@ if TYPE_CHECKING:
 
 
 def plan_text(plan: "Plan") -> str:
-    when = f"period {plan.period} of {plan.horizon}"
+    when = f"period {plan.period} of {'the long run' if plan.long_run else plan.horizon}"
+    if plan.period > plan.horizon:  # only its after-noise actions are left
+        when = f"the end of period {plan.horizon}"
     if plan.date is not None:
         when = f"{datetime.date.fromisoformat(plan.date):%a} {plan.date}, {when}"
     sheets = _quantities(plan)
@@ -45,12 +47,14 @@ def _quantities(plan: "Plan") -> list[Sheet]:
 
 def _outcome(plan: "Plan") -> Sheet:
     spans = {f"period {plan.period}": plan.outcome["period"]} if plan.period < plan.horizon else {}
-    last = f"periods {plan.period} to {plan.horizon}" if spans else f"period {plan.period}"
+    last = f"periods {plan.period} to {plan.horizon}" if spans else f"period {plan.horizon}"
     rows = []
     for span, each in (spans | {last: plan.outcome["total"]}).items():
         like, margin = each["mean"] or 1.0, each["ci95"] and each["ci95"][1] - each["mean"]
         low, high = (money(value, like) for value in each["range90"])
         rows.append([span, money(each["mean"], like), money(margin, like), f"{low} to {high}"])
+    if plan.long_run:
+        rows.append(["a period, on average", money(plan.outcome["per_period"]), "", ""])
     return Sheet([plan.sense, "expected", "± 95%", "9 times in 10"], rows)
 
 

@@ -61,7 +61,7 @@ def _instance(problem: Problem, tables: dict[str, pd.DataFrame]) -> str:
         remark = f"  # {' '.join(field.description.split())}" if field.description else ""
         if key in problem.processes():
             sections += ["", f"[{key}]{remark}"]
-            if key == demand_series(problem)[0]:
+            if problem.model.noise.size and key == demand_series(problem)[0]:
                 sections.append("# --history replaces this process by one that is fitted to your sales.")
             sections += [f"{part} = {_toml(each)}" for part, each in plain[key].items() if each is not None]
         else:
@@ -89,17 +89,23 @@ def _table(problem: Problem, key: str, tables: dict[str, pd.DataFrame]) -> str |
 
 
 def _examples(problem: Problem) -> dict[str, pd.DataFrame]:
+    model, examples = problem.model, {}
+    if model.noise.size:
+        examples["example-history.csv"] = _history(problem)
+    stock = pd.Series(model.initial, pd.Index(short_names(model.state_fields), name="name"), name="stock")
+    if countable(model, 0).any():
+        examples["example-stock.csv"] = stock[countable(model, 0)].to_frame()
+    return examples
+
+
+def _history(problem: Problem) -> pd.DataFrame:
     model, (name, series) = problem.model, demand_series(problem)
     paths = model.noise.sample(-(-HISTORY_DAYS // model.horizon), stream(0, "template")).noise
     demand = (
         paths[:, :, model.noise.slices[name]].reshape(-1, len(series))[:HISTORY_DAYS].clip(min=0).round(2)
     )
     dates = pd.date_range("2024-01-01", periods=HISTORY_DAYS, name="date")
-    examples = {"example-history.csv": pd.DataFrame(demand, dates, series)}
-    stock = pd.Series(model.initial, pd.Index(short_names(model.state_fields), name="name"), name="stock")
-    if countable(model, 0).any():
-        examples["example-stock.csv"] = stock[countable(model, 0)].to_frame()
-    return examples
+    return pd.DataFrame(demand, dates, series)
 
 
 def _number(value: float) -> float | int:

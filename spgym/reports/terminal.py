@@ -89,6 +89,8 @@ def result_text(summary: dict[str, Any]) -> str:
 def result_title(summary: dict[str, Any]) -> str:
     settings = summary["settings"]
     periods = f"{summary['horizon']} period{'s' * (summary['horizon'] != 1)}"
+    if "warmup" in settings:
+        periods += f" of the long run (after a warm-up of {settings['warmup']})"
     episodes = f"{summary['episodes']:,} episode{'s' * (summary['episodes'] != 1)}"
     title = f"{summary['env']}: {summary['sense']} over {periods}, {episodes}, seed {summary['seed']}"
     if settings.get("paths") == "history":
@@ -99,7 +101,8 @@ def result_title(summary: dict[str, Any]) -> str:
 
 def result_sheets(summary: dict[str, Any]) -> dict[str, Sheet]:
     policies, like = summary["policies"], _like(summary)
-    sheets = {"ranking": _ranking(policies, like), "breakdown": _breakdown(policies, like)}
+    ranking = _ranking(policies, like, summary["horizon"] if "warmup" in summary["settings"] else None)
+    sheets = {"ranking": ranking, "breakdown": _breakdown(policies, like)}
     if policies[0]["measures"]:
         sheets["measures"] = _measures(policies)
     sheets["fitting"] = _fitting(policies, like)
@@ -118,10 +121,12 @@ def _like(summary: dict[str, Any]) -> float:
     return min((size for size in sizes if size > 1e-9 * max(sizes)), default=1.0)
 
 
-def _ranking(policies: list[dict[str, Any]], like: float) -> Sheet:
+def _ranking(policies: list[dict[str, Any]], like: float, counted: int | None) -> Sheet:
+    """In the long run the aim is the mean over the `counted` periods, so that comes first."""
     return _filled(
         {
             "policy": [each["name"] + " (bound)" * each["is_bound"] for each in policies],
+            "per period": [money(each["per_period"], like / counted) if counted else "" for each in policies],
             "mean": [money(each["mean"], like) for each in policies],
             "± 95%": [money(each["ci95"] and each["ci95"][1] - each["mean"], like) for each in policies],
             "std": [money(each["std"], like) for each in policies],
@@ -210,7 +215,7 @@ def _about_gaps(summary: dict[str, Any]) -> str:
     best, like = summary["best_bound"], _like(summary)
     value, source = money(best["value"], like), best["policy"]
     if summary["gaps_to"] == "optimum":
-        per_period = money(best["value"] / summary["horizon"], like / 10)
+        per_period = money(best["value"] / summary["horizon"], like / summary["horizon"])
         return f"The optimum is {value} ({per_period} a period), from {source}. Gaps are to it."
     if summary["gaps_to"] is None:
         return (

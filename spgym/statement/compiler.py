@@ -108,6 +108,7 @@ def compile_model(
         paid=np.array(list(terms.values()), dtype=bool),
         measures=tuple(measures),
         shares=shares,
+        after_noise=tuple(action.field.name for action in actions if action.after_noise),
         long_run=long_run,
         warmup=steps - horizon if long_run else 0,
         season=math.lcm(cycle, noise.season) if long_run else 1,
