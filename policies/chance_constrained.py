@@ -1,6 +1,7 @@
 """A plan on the forecast, with a service-level target for every stock (Gose 2013, §5.3.1)."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -9,59 +10,72 @@ from scipy import sparse
 from spgym.arrays import Array, Mask
 from spgym.model import Model, Stage
 from spgym.model.extensive import ExtensiveForm
-from spgym.model.stage import Stocks
 from spgym.model.tree import ScenarioTree
 from spgym.policy.base import Policy, Training
 from spgym.processes import Paths
 from spgym.simulation.episodes import Episodes, Situation
 from spgym.solvers.batch import BatchLP
-from spgym.toolkit.deterministic import LONG_HORIZON
+from spgym.toolkit.inventory.stocks import lead_time_demand, position, stocks_of
+from spgym.toolkit.window import Window, WindowOptions
 
-LOOKAHEAD = 4  # the dissertation's window
 HIGHEST_SERVICE = 0.999  # where holding is free, the fractile would ask for endless stock
-TRIAL_STEPS = 50_000  # periods simulated, over all paths, to measure the shortfall
+TRIAL_STEPS = 50_000  # periods simulated, over all paths, for the shortfall: 50 lie beyond that service
+TRIAL_PATHS = 2000  # at most, since the paths of a short horizon are independent, and tell more
 TRIALS = 2  # the shortfall depends a little on the target, so it is measured again
+JUST_MORE = 0.01  # of a unit's worth: enough to break a tie, and too little to outbid a sale
 
 
 class ChanceConstrained(Policy):
     """Plan on the forecast, with each stock high enough to meet demand with a given probability.
 
-    The safety stock is a quantile of the forecast error plus the shortfall, which is how far capacity leaves
-    the stock below its target. The shortfall is measured by simulating the plan itself.
+    It is the plan of `expected-value` with, for each stock and each period k of the window, the soft row::
+
+        position[k] + order[k]  >=  forecast usage over the lead time + safety[k]              (5.8)
+
+    Fitting sets safety[k] to the `service` quantile of that forecast's error. It then simulates the plan,
+    measures the shortfall, which is how far capacity leaves the stock below its target, and raises the safety
+    stock to the same quantile of error plus shortfall.
     """
 
-    class Options(Policy.Options):
+    class Options(Policy.Options, WindowOptions):
         service: float | None = Field(
             None, gt=0, lt=1, description="the chance of meeting a period's demand; by default b / (b + h)"
-        )
-        lookahead: int | None = Field(
-            None, ge=1, description="periods planned: all, or 4 if the horizon is over 24"
         )
         scenarios: int = Field(4000, ge=1, description="sampled paths that the quantiles are taken from")
 
     options: Options
     needs = ("declared stocks",)
     feedback = True
+    predicts_mean = False
+    version = 2
+
+    @property
+    def aims_at_mean(self) -> bool:
+        return self.options.service is None
 
     def learn(self, training: Training) -> None:
         model, paths = self.model, training.scenarios(self.options.scenarios)
+        window = Window.choose(model, self.options.lookahead, self.options.end_value)
+        self.notes += window.notes()
+        self.warnings += window.warnings()
         asked = self.options.service
         service = critical_fractiles(model)
         service = service if asked is None else np.full(service.shape, asked)
         safety, surprises = np.zeros(service.shape), []
-        count = min(len(paths), -(-TRIAL_STEPS // model.horizon), 2000)
+        count = min(len(paths), -(-TRIAL_STEPS // model.horizon), TRIAL_PATHS)
         for t in range(model.horizon):
             errors = _forecast_errors(model, t, paths)
             safety[t] = [np.quantile(*each) for each in zip(errors.T, service[t], strict=True)]
             safety[t] *= _targeted(model, t)
             surprises.append(errors[:count] - safety[t])
-        self.learnt = {"service": service, "safety": safety}
+        self.learnt = {"service": service, "safety": safety, "window": window.plain()}
         if not model.integer_periods.any():  # with set-ups, a stock is below its target by choice
             self._cover_shortfall(paths[:count], np.array(surprises))
+        value = self._plan(Situation.initial(model))[1][0]
+        self.predicted = model.sign * float(value) if window.whole else None
 
-        self.predicted = model.sign * float(self._plan(Situation.initial(model))[1][0])
-        if self._end(0) < model.horizon:
-            self.notes.append(f"plans {self._end(0)} periods ahead")
+    def migrate(self, learnt: dict[str, Any], version: int) -> dict[str, Any]:
+        return learnt | {"window": Window.of_version_1(self.model, self.options.lookahead, default=4).plain()}
 
     def act(self, situation: Situation) -> Array:
         if situation.period == 0 and (situation.state == situation.state[0]).all():
@@ -71,7 +85,9 @@ class ChanceConstrained(Policy):
     def _cover_shortfall(self, paths: Paths, surprises: Array) -> None:
         """Raise the safety stock of each backlogged stock by what the shortfall adds to its quantile."""
         model, safety, service = self.model, self.learnt["safety"], self.learnt["service"]
-        pooled = np.array([_targeted(model, t) & ~_stocks(model, t).lost_sales for t in range(model.horizon)])
+        pooled = np.array(
+            [_targeted(model, t) & ~stocks_of(model, t).lost_sales for t in range(model.horizon)]
+        )
         pooled[-1] = False  # nothing later can fall short because of the last target
         for _ in range(TRIALS if pooled.any() else 0):
             exposure, extra = surprises + self._shortfalls(paths), np.zeros(safety.shape[1])
@@ -84,7 +100,7 @@ class ChanceConstrained(Policy):
                 )
                 extra[i] = max(rise, 0.0)
             self.learnt["safety"] = safety + extra * pooled
-            if extra.max() <= 1e-6 * np.abs(safety).max():
+            if extra.max() <= 1e-6 * np.abs(safety).max():  # rounding: there is no shortfall
                 break
 
     def _shortfalls(self, paths: Paths) -> Array:
@@ -93,63 +109,63 @@ class ChanceConstrained(Policy):
         while not episodes.done:
             now = episodes.situation()
             t, action = now.period, self._plan(now)[0]
-            stocks, states = _stocks(self.model, t), self.model.stages[t].columns.state
-            position = (stocks.position[:, states] @ now.state.T).T + action[:, stocks.refill]
-            position += stocks.position[:, [0]].toarray().T
-            target = _usage(self.model, t, self._forecast(now, t + 1)) + self.learnt["safety"][t]
-            found.append(target - position)
+            reached = position(self.model, t)(now.state) + action[:, stocks_of(self.model, t).refill]
+            target = lead_time_demand(self.model, t, self._forecast(now, t + 1)) + self.learnt["safety"][t]
+            found.append(target - reached)
             episodes.step(action)
         return np.array(found)
 
     def _plan(self, now: Situation) -> tuple[Array, Array]:
         model, t = self.model, now.period
-        end = self._end(t)
+        if "window" not in self.cache:
+            self.cache["window"] = Window.restored(model, self.learnt["window"])
+        window = self.cache["window"]
+        end = window.end(t)
         forecast = self._forecast(now, end)
         targets = np.hstack(
             [
-                (_usage(model, k, forecast[:, k - t :]) + self.learnt["safety"][k])[:, _targeted(model, k)]
+                (lead_time_demand(model, k, forecast[:, k - t :]) + self.learnt["safety"][k])[
+                    :, _targeted(model, k)
+                ]
                 for k in range(t, end)
             ]
         )
-        window = model.stages[t:end], targets.shape[1], t * model.has_products
-        if window not in self.cache:
+        key = window.stages(t), targets.shape[1], t * model.has_products
+        if key not in self.cache:
             start = Situation.initial(model)
             typical = model.noise.forecast(0, start.memory, start.history, end)[0, t:]
-            self.cache[window] = _TargetPlanner(model, t, typical, self._typical_targets(t, end))
-        return self.cache[window].solve(now.state, forecast[:, : end - t], targets)
+            self.cache[key] = _TargetPlanner(window, t, typical, self._typical_targets(t, end))
+        return self.cache[key].solve(now.state, forecast[:, : end - t], targets)
 
     def _typical_targets(self, t: int, end: int) -> Array:
         mean = self.model.noise.mean()[None]
         return np.concatenate(
-            [_usage(self.model, k, mean[:, k:])[0, _targeted(self.model, k)] for k in range(t, end)]
+            [lead_time_demand(self.model, k, mean[:, k:])[0, _targeted(self.model, k)] for k in range(t, end)]
         )
 
     def _forecast(self, now: Situation, end: int) -> Array:
         """From now until what is ordered in period `end` - 1 has arrived."""
-        reach = min(end + int(_stocks(self.model, end - 1).lead_time.max()), self.model.horizon)
+        reach = min(end + int(stocks_of(self.model, end - 1).lead_time.max()), self.model.horizon)
         return self.model.noise.forecast(now.period, now.memory, now.history, reach - now.period)
-
-    def _end(self, t: int) -> int:
-        default = LOOKAHEAD if self.model.horizon > LONG_HORIZON else None
-        return self.model.window_end(t, self.options.lookahead or default)
 
 
 class _TargetPlanner:
     """The plan for one forecast, with the rows position + refill + shortfall >= target, as in (5.8)."""
 
-    def __init__(self, model: Model, start: int, typical: Array, targets: Array) -> None:
-        self.form = form = ExtensiveForm(model, ScenarioTree.fan(start, typical[None]))
+    def __init__(self, window: Window, start: int, typical: Array, targets: Array) -> None:
+        model = window.model
+        self.form = form = ExtensiveForm(window.model_at(start), ScenarioTree.fan(start, typical[None]))
         size, width = model.state_fields.size, len(form.cost)
         rows, penalties = [], []
-        for k, stage in enumerate(form.stages):
-            stocks, kept = _stocks(model, start + k), np.flatnonzero(_targeted(model, start + k))
+        for k in range(len(typical)):
+            stocks, kept = stocks_of(model, start + k), np.flatnonzero(_targeted(model, start + k))
             # Over [1 | the root's state | the program's columns].
             level = np.zeros((len(kept), 1 + size + width))
             held = 1 + size + form.states[k - 1][0] if k else 1 + np.arange(size)
-            level[:, np.r_[0, held]] = stocks.position[kept][:, : stage.columns.state.stop].toarray()
+            level[:, np.r_[0, held]] = np.column_stack(position(model, start + k))[kept]
             level[np.arange(len(kept)), 1 + size + form.decisions[k][0, stocks.refill[kept]]] += 1.0
             rows.append(level)
-            penalties.append(_shortfall_penalty(stocks)[kept])
+            penalties.append(_shortfall_penalty(model, start + k)[kept])
         levels, self._penalty = np.vstack(rows), np.concatenate(penalties)
         self._known, count = levels[:, : 1 + size].T.copy(), len(levels)
 
@@ -182,7 +198,7 @@ class _TargetPlanner:
 
 def critical_fractiles(model: Model) -> Array:
     """b / (b + h) by period and stock, where b is net of what buying a period early costs."""
-    stocks = [_stocks(model, t) for t in range(model.horizon)]
+    stocks = [stocks_of(model, t) for t in range(model.horizon)]
     unit, holding, shortage = (
         np.array([getattr(each, name) for each in stocks])
         for name in ("unit_cost", "holding_cost", "shortage_cost")
@@ -192,23 +208,17 @@ def critical_fractiles(model: Model) -> Array:
     return fractile.clip(1 - HIGHEST_SERVICE, HIGHEST_SERVICE)
 
 
-def _stocks(model: Model, t: int) -> Stocks:
-    stocks = model.stages[t].stocks
-    assert stocks is not None
-    return stocks
-
-
 def _targeted(model: Model, t: int) -> Mask:
     """The stocks whose refill arrives within the horizon, and that face their demand directly."""
     direct = model.shared(_nearest_to_demand)[model.stages[t]]
-    return direct & (t + _stocks(model, t).lead_time < model.horizon)
+    return direct & (t + stocks_of(model, t).lead_time < model.horizon)
 
 
 def _nearest_to_demand(model: Model) -> dict[Stage, Mask]:
     """Of the echelons that one demand draws on, those with the shortest lead time."""
     found = {}
     for stage, t in {stage: t for t, stage in enumerate(model.stages)}.items():
-        stocks = _stocks(model, t)
+        stocks = stocks_of(model, t)
         demand = np.unique(stocks.usage.toarray(), axis=0, return_inverse=True)[1].ravel()
         found[stage] = ~((demand == demand[:, None]) & (stocks.lead_time < stocks.lead_time[:, None])).any(
             axis=1
@@ -216,37 +226,18 @@ def _nearest_to_demand(model: Model) -> dict[Stage, Mask]:
     return found
 
 
-def _usage(model: Model, t: int, noise: Array) -> Array:
-    """The demand on each stock until its refill of period `t` has served, from the noise of `t` onward."""
-    lead_time, tables = _stocks(model, t).lead_time, model.shared(_usage_tables)
-    total = np.zeros((len(noise), len(lead_time)))
-    for k in range(min(int(lead_time.max()) + 1, noise.shape[1])):
-        table = tables[model.stages[t + k]]
-        total += (table[0] + noise[:, k] @ table[1:]) * (k <= lead_time)
-    return total
-
-
-def _usage_tables(model: Model) -> dict[Stage, Array]:
-    """Each stage's usage over [1 | noise], transposed."""
-    return {
-        stage: _stocks(model, t).usage.toarray()[:, np.r_[0, stage.columns.noise]].T
-        for stage, t in {stage: t for t, stage in enumerate(model.stages)}.items()
-    }
-
-
 def _forecast_errors(model: Model, t: int, paths: Paths) -> Array:
-    periods = min(int(_stocks(model, t).lead_time.max()) + 1, model.horizon - t)
+    periods = min(int(stocks_of(model, t).lead_time.max()) + 1, model.horizon - t)
     forecast = model.noise.forecast(t, paths.memory[:, t], paths.noise[:, :t], periods)
-    return _usage(model, t, paths.noise[:, t : t + periods]) - _usage(model, t, forecast)
+    return lead_time_demand(model, t, paths.noise[:, t : t + periods]) - lead_time_demand(model, t, forecast)
 
 
-def _shortfall_penalty(stocks: Stocks) -> Array:
+def _shortfall_penalty(model: Model, t: int) -> Array:
     """More than a unit of safety stock costs, so that a target is missed only when limits force it.
 
     With lost sales it is only just more, so that scarce capacity goes first to what the forecast can sell.
     """
+    stocks, units = stocks_of(model, t), model.units
     cost = stocks.unit_cost + stocks.holding_cost
-    penalty = np.where(
-        stocks.lost_sales, cost + 0.01 * (cost + stocks.shortage_cost), 2 * cost + stocks.shortage_cost
-    )
-    return np.where(penalty > 0, penalty, 1.0)
+    penalty = cost + np.where(stocks.lost_sales, JUST_MORE, 1.0) * (cost + stocks.shortage_cost)
+    return np.where(penalty > 0, penalty, units.money / units.action[stocks.refill])

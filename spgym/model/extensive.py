@@ -1,5 +1,6 @@
 """The extensive form of a scenario tree, in compact form: one decision for each node."""
 
+import dataclasses
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -137,6 +138,19 @@ class ExtensiveForm:
             self._row_names += [(t, len(before), stage.limits.names), (t, count, stage.rows.names)]
             self._row_names.append((t, count, tuple(f"next {name}" for name in names[columns.state])))
             before, first_noise = after + shift, first_noise + noise.size
+        for t, (stage, decision) in enumerate(zip(self.stages, self.decisions, strict=True), tree.start):
+            if (packed := np.flatnonzero(in_packs(stage))).size:  # action = pack size × a whole number
+                pack, names = (
+                    stage.multiple[packed],
+                    tuple(f"packs of {stage.names[1 + size + i]}" for i in packed),
+                )
+                packs = self._add(
+                    t, len(decision), names, stage.low[packed] / pack, stage.high[packed] / pack, True
+                )
+                sizes = sparse.diags_array(pack, format="csr")
+                blocks.append(_Block(sizes, packs + shift, minus=decision[:, packed] + shift))
+                equal.append(np.ones(packs.size, dtype=bool))
+                self._row_names.append((t, len(decision), names))
         return blocks, rewards, equal
 
     def _add(
@@ -160,6 +174,17 @@ class ExtensiveForm:
 def stage_nonzeros(stage: Stage) -> int:
     """About how much one node adds to an extensive form."""
     return stage.limits.matrix.nnz + stage.rows.matrix.nnz + stage.next_state.nnz + stage.columns.width
+
+
+def in_packs(stage: Stage) -> Mask:
+    """The entries of the action that move in steps other than 1. Relaxing `integer` relaxes whole packs."""
+    size, step = len(stage.active), stage.multiple
+    return (stage.low < stage.high)[:size] & ((stage.integer[:size] & (step > 1)) | (step % 1 > 0))
+
+
+def relaxed(stage: Stage) -> Stage:
+    """`stage` with fractions allowed for its whole actions, packs and set-ups."""
+    return dataclasses.replace(stage, integer=stage.integer & False, multiple=0 * stage.multiple)
 
 
 def action_of(stage: Stage, decision: Array) -> Array:

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..errors import SolveError
 from ..model import Model, Stage
 from ..model.end_values import EndValues
-from ..model.extensive import ExtensiveForm
+from ..model.extensive import ExtensiveForm, relaxed
 from ..model.tree import ScenarioTree
 from ..parameters import Parameters
 from ..solvers import highs
@@ -162,15 +162,15 @@ def _needed_periods(model: Model) -> int:
     periods = PERIODS
     if periods >= model.horizon or not any((each.low < each.high).any() for each in model.stages[1:]):
         return model.horizon
-    stages = {each: dataclasses.replace(each, integer=each.integer & False) for each in model.distinct_stages}
-    relaxed = model.with_stages({t: stages[each] for t, each in enumerate(model.stages)})
+    stages = {each: relaxed(each) for each in model.distinct_stages}
+    convex = model.with_stages({t: stages[each] for t, each in enumerate(model.stages)})
     values = model.shared(EndValues.of)
 
     def rolled(model: Model, periods: int) -> Array:
         return _trial(Window(model, periods, periods, EndValues(model, values.prices, values.states)))
 
-    best = rolled(relaxed, model.horizon)
-    while periods < model.horizon and _harms(model, rolled(relaxed, periods), best):
+    best = rolled(convex, model.horizon)
+    while periods < model.horizon and _harms(model, rolled(convex, periods), best):
         periods *= 2
     if model.integer_periods[1:].any():
         ours = rolled(model, periods)

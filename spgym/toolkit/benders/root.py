@@ -10,7 +10,7 @@ from ...arrays import Array
 from ...errors import SolveError, listed
 from ...limits import check_limit
 from ...model import Model
-from ...model.extensive import stage_nonzeros
+from ...model.extensive import in_packs, stage_nonzeros
 from ...model.tree import ScenarioTree
 from ..risk import Risk
 from ..trees.program import TreeProgram
@@ -50,6 +50,8 @@ def obstacle(model: Model, tree: ScenarioTree, risk: Risk) -> str | None:
     """Why cuts cannot describe what follows the root, if they cannot."""
     if model.integer_periods[tree.start + 1 : tree.start + tree.depth].any():
         return "later decisions are integers"
+    if in_packs(model.stages[tree.start]).any():
+        return "actions come in packs"
     if risk.share and tree.sizes[-1] > tree.sizes[0]:
         return "the tail is of leaves, and the tree branches after its root"
     return None

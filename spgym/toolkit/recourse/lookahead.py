@@ -9,6 +9,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...model import Model
+from ...model.extensive import relaxed
 from ...model.tree import ScenarioTree
 
 
@@ -34,9 +35,7 @@ class LookaheadModel:
             for t, taken in enumerate(self.setups[1:], start + 1):
                 stage, size = stages[t], len(stages[t].active)
                 low, high = np.r_[stage.low[:size], taken], np.r_[stage.high[:size], taken]
-                changes[t] = dataclasses.replace(
-                    stage, low=low, high=high, integer=np.zeros_like(stage.integer)
-                )
+                changes[t] = dataclasses.replace(relaxed(stage), low=low, high=high)
         if self.worth is not None:
             t = start + self.tree.depth - 1
             last = changes.get(t, stages[t])

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from ...arrays import Array
+from ...errors import LimitError
 from ...model.tree import ScenarioTree
 from ...processes import Noise
 from ...processes.laws import Law
@@ -56,6 +57,11 @@ def uniforms(rng: np.random.Generator, sampling: Sampling, sets: int, count: int
         return np.concatenate([half, 1 - half], axis=1)[:, :count]
     from scipy.stats import qmc
 
+    if size > qmc.Sobol.MAXDIM:
+        raise LimitError(
+            f"quasi-random sampling takes at most {qmc.Sobol.MAXDIM:,} series, and there are {size:,}; "
+            "use sampling=antithetic or sampling=plain"
+        )
     # Each set is the same Sobol' points under its own random shift.
     points = qmc.Sobol(size, seed=rng).random_base2((count - 1).bit_length())[:count]
     return (points + rng.random((sets, 1, size))) % 1.0
