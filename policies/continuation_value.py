@@ -113,7 +113,13 @@ class ContinuationValue(TwoStage):
             gain, used = reward - plain - stocks.unit_cost @ extra, extra > 0
             if gain > NO_GAIN * abs(plain):
                 values[used] += gain / (extra[used] * used.sum())
-        return values
+        # One period cannot show a refill that takes longer. If that refill has no limit, the gain is no sign
+        # of scarcity, and a premium would have the plan order without end.
+        stage = model.stages[0]
+        limits = stage.limits.matrix[:, stage.columns.action].toarray()
+        own = ~stage.limits.matrix[:, stage.columns.setup].toarray().any(axis=1)
+        limited = np.isfinite(stage.high[stocks.refill]) | (limits[own][:, stocks.refill] > 0).any(axis=0)
+        return values * (limited | (stocks.lead_time == 0))
 
 
 def _owed(model: Model, t: int) -> Array:

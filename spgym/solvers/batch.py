@@ -24,21 +24,21 @@ class BatchLP:
 
     State a bound that varies as a row with one entry. Small programs without integers are `dense`: a
     compiled simplex method solves them, and each answer depends on its own right-hand side alone.
-    `fallbacks` counts the members that it had to leave to HiGHS.
+    `fallbacks` counts the members that it had to leave to HiGHS, to which any `options` go.
 
     Raises:
         InputError: The program holds NaN, or its parts differ in size.
     """
 
-    def __init__(self, program: LinearProgram) -> None:
-        self.program = checked_program(program)
+    def __init__(self, program: LinearProgram, **options: int) -> None:
+        self.program, self._options = checked_program(program), options
         self._tableau = _start(self.program)
         self.dense = self._tableau is not None
         self.fallbacks = 0
 
     @cached_property
     def _highs(self) -> Highs:
-        return Highs(self.program, **({} if self.program.integer is None else SMALL_MIP))
+        return Highs(self.program, **({} if self.program.integer is None else SMALL_MIP), **self._options)
 
     def solve(self, rhs: Array, duals: bool = False) -> Solution:
         """An optimum for each member of a batch, checked in the program as stated.

@@ -1,6 +1,7 @@
 """The best plan for a known path, for a batch of starting states and paths."""
 
 import dataclasses
+from functools import cached_property
 
 import numpy as np
 
@@ -12,34 +13,74 @@ from ..solvers import highs
 from ..solvers.batch import BatchLP
 
 LONG_HORIZON = 24
+WHOLE = 1e-6  # HiGHS's own tolerance on an integer
 
 
 class PathPlanner:
-    """Plans periods `start` onward, for paths like `typical` (periods × series)."""
+    """The best plan from period `start`, for any state and known path.
 
-    def __init__(self, model: Model, start: int, typical: Array, state: Array) -> None:
-        self.model, self.start = model, start
-        self.form = ExtensiveForm(model, ScenarioTree.fan(start, typical[None]))
-        self._typical = typical
-        with self.form.explained():
-            self._batch = BatchLP(self.form.program(state))
+    Whole quantities are first relaxed, and only set-ups kept. With whole data that plan is mostly whole
+    anyway, and it is found far sooner.
+
+    Args:
+        model: A compiled problem.
+        start: The first period planned, from 0.
+        typical: A path like those to come (periods × series). Its length is the plan's.
+        state: A state like those to come.
+        nodes: The most nodes of branch and bound. With a limit, rewards are proven bounds on the best.
+    """
+
+    def __init__(
+        self, model: Model, start: int, typical: Array, state: Array, nodes: int | None = None
+    ) -> None:
+        self.model, self.start, self.nodes = model, start, nodes
+        self.form = form = ExtensiveForm(model, ScenarioTree.fan(start, typical[None]))
+        self._typical, self._limit = typical, {} if nodes is None else {"mip_max_nodes": nodes}
+        self._program, self._quantities = form.program(state), form.integer & (form.high - form.low > 1)
+        setups = form.integer & ~self._quantities
+        with form.explained():
+            relaxation = dataclasses.replace(self._program, integer=setups if setups.any() else None)
+            self._relaxed = BatchLP(relaxation, **self._limit)
         self._multiplies = np.zeros(typical.shape, dtype=bool)
         for k, stage in enumerate(self.form.stages):
             self._multiplies[k, stage.product_noise - stage.columns.noise.start] = True
 
     def solve(self, states: Array, paths: Array) -> tuple[Array, Array]:
-        """The solution, in the columns of `form`, and the reward, for each member."""
+        """Plan for a batch.
+
+        Args:
+            states: A row for each member.
+            paths: Members × periods × series.
+
+        Returns:
+            Each member's solution, in the columns of `form`, and its total reward.
+
+        Raises:
+            SolveError: If a member has no best plan.
+        """
         if (paths[:, self._multiplies] != self._typical[self._multiplies]).any():
-            x, value = zip(*map(self._solve_alone, states, paths), strict=True)
-            return np.array(x), np.array(value)
+            plans, values = zip(*map(self._solve_alone, states, paths), strict=True)
+            return np.array(plans), np.array(values)
         inputs = self.form.inputs(states, paths)
         with self.form.explained():
-            solution = self._batch.solve(self.form.rhs(inputs))
-        return solution.x, self.form.value(solution.objective, inputs)
+            rhs = self.form.rhs(inputs)
+            solution = self._relaxed.solve(rhs)
+            x, objective, bound = solution.x, solution.objective, solution.bound
+            quantities = x[:, self._quantities]
+            if (broken := (np.abs(quantities - quantities.round()) > WHOLE).any(axis=1)).any():
+                whole = self._whole.solve(rhs[broken])
+                x[broken], objective[broken] = whole.x, whole.objective
+                bound[broken] = np.maximum(bound[broken], whole.bound)
+        return x, self.form.value(bound if self.nodes else objective, inputs)
+
+    @cached_property
+    def _whole(self) -> BatchLP:
+        return BatchLP(self._program, **self._limit)
 
     def _solve_alone(self, state: Array, path: Array) -> tuple[Array, float]:
         # Another yield is another matrix.
         form = ExtensiveForm(self.model, dataclasses.replace(self.form.tree, noise=tuple(path[:, None])))
         with form.explained():
-            solution = highs.solve(form.program(state))
-        return solution.x, float(form.value(solution.objective, form.inputs(state[None]))[0])
+            solution = highs.solve(form.program(state), False, **self._limit)
+        objective = solution.bound if self.nodes else solution.objective
+        return solution.x, float(form.value(objective, form.inputs(state[None]))[0])
