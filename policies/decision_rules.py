@@ -6,7 +6,6 @@ import numpy as np
 from pydantic import Field, NonNegativeInt
 
 from spgym.arrays import Array
-from spgym.errors import SolveError
 from spgym.policy.base import Training
 from spgym.processes import Paths, stream
 from spgym.simulation.episodes import Situation
@@ -15,13 +14,8 @@ from spgym.toolkit.rules import rounding
 from spgym.toolkit.rules.features import Basis, Features, Span
 from spgym.toolkit.rules.program import RuleModel
 from spgym.toolkit.rules.sampled import SampledRules
-from spgym.toolkit.rules.windowed import PATHS, SpanRule, WindowedRule
+from spgym.toolkit.rules.windowed import SpanRule, WindowedRule
 from spgym.toolkit.window import Window
-
-BROKEN_LIMITS = (
-    "no linear rule keeps within the limits on every path, so this one breaks them least, and the simulator "
-    "repairs its actions. Try memory=all, or sdr or sddp"
-)
 
 
 class LinearRule(WindowedRule):
@@ -61,11 +55,11 @@ class LinearRule(WindowedRule):
             self.note(rounding.NOTE)
         if not options.resolve:
             super().learn(training)
-            if BROKEN_LIMITS in self.warnings:  # the program's optimum then counts penalties
-                self.predicted = self.simulated(training.scenarios(PATHS, "prediction"))[0]
             return
         window = Window.choose(model, options.lookahead, options.end_value)
-        rule, value = self.fit_span(Span.of(window, 0), model.initial, training)
+        rule, value = self.feasibly(
+            lambda span: self.fit_span(span, model.initial, training), Span.of(window, 0)
+        )
         self.predicted = model.sign * value if window.whole and not self.warnings else None
         self.chunk = 10  # each episode solves a program in each period, so even a few are worth a core
         self.learnt = {
@@ -107,7 +101,7 @@ class LinearRule(WindowedRule):
                 self.cache["paths"] = model.noise.observed(self.learnt["paths"])
             given: Paths = self.cache["paths"]
             futures = np.maximum(span.surprises(given).noise + span.foreseen(now.memory)[0], 0.0)
-        rule, _ = self._solve(span, now.state[0], mean, futures, None)
+        rule, _ = self.feasibly(lambda span: self._solve(span, now.state[0], mean, futures, None), span)
         return self.decide(model.stages[t], rule[0], span.data(mean[None]))[0]
 
     def _solve(
@@ -118,19 +112,8 @@ class LinearRule(WindowedRule):
         basis = Basis(
             Features(span, mean), periods, self.sides, options.similarity, forecasts=memory is not None
         )
-        rules, data = RuleModel(basis, state), span.data(noise, memory)
-        try:
-            x, value = SampledRules(rules, data).solve(options)
-        except SolveError as error:
-            if error.status != "infeasible":
-                raise
-            # A limit on the state can ask for more than a linear rule can follow: a budget under yields.
-            rules = RuleModel(basis, state, priced=True)
-            try:
-                x, value = SampledRules(rules, data).solve(options)
-            except SolveError:
-                raise SolveError(f"{error}. Try a longer memory, or sdr", error.status) from error
-            self.warn(BROKEN_LIMITS)
+        rules = RuleModel(basis, state)
+        x, value = SampledRules(rules, span.data(noise, memory)).solve(options)
         return rules.rule(x), value
 
 

@@ -11,26 +11,28 @@ from spgym.model import Model
 from spgym.simulation.episodes import Situation
 from spgym.simulation.simulator import Simulator
 
-from .forms import REACH, ActionForm
+from .forms import REACH, ROUNDING, ActionForm
 
 MARKED_PERIODS = 12  # at each end of the horizon, these periods have an input of their own
 
 
 @dataclass(frozen=True)
-class Features:
+class Inputs:
     """The period as indicators, and the rest of the observation standardised, with its tails pressed in."""
 
     mean: Array  # by period, to the horizon inclusive
     sd: Array
 
     @classmethod
-    def of(cls, observations: Array) -> Self:
+    def of(cls, model: Model, observations: Array) -> Self:
         """From a pilot run: periods × episodes × observation."""
         values = observations[..., 1:]
         mean = values.mean(axis=1)
         sd = np.sqrt(np.square(values - mean[:, None]).mean(axis=(0, 1)))
-        sd = np.maximum(sd, 0.05 * np.abs(mean).mean(axis=0))
-        return cls(mean, np.where(sd > 1e-9, sd, 1.0))
+        sd = np.maximum(sd, 0.05 * np.abs(mean).mean(axis=0))  # a steady entry must not be magnified
+        units = model.units
+        typical = np.r_[units.state, units.noise, [units.noise.max(initial=0.0)] * model.noise.memory_size]
+        return cls(mean, np.where(sd > ROUNDING * typical, sd, typical))
 
     @property
     def marks(self) -> int:
@@ -56,7 +58,7 @@ class Features:
 class Actor:
     """The mean action of a multilayer perceptron."""
 
-    features: Features
+    features: Inputs
     form: ActionForm
     layers: list[list[Array]]  # the weights and the bias of each
     rectified: bool  # hidden units are ReLU, not tanh
@@ -80,7 +82,7 @@ class Actor:
     @classmethod
     def from_plain(cls, values: dict[str, Any], model: Model) -> Self:
         try:
-            features, form = Features(**values["features"]), ActionForm(**values["form"])
+            features, form = Inputs(**values["features"]), ActionForm(**values["form"])
             actor = cls(features, form, values["layers"], values["rectified"], values["squashed"])
             if not len(features.mean) - 1 == len(form.centre) == len(form.spread) == model.horizon:
                 raise ValueError("it has another horizon")

@@ -9,11 +9,13 @@ from spgym.arrays import Array, Mask
 from spgym.model import Model
 from spgym.model.reach import planned_actions
 from spgym.policy.base import Training
+from spgym.toolkit.inventory.stocks import by_action, position, usage
 
 Kind = Literal["order-up-to", "quantity", "raw"]
 
 REACH = 3.0  # outputs lie within ±REACH, and sinh(3) is ten spreads
-SAMPLE_PATHS, SAMPLE_CELLS = 4000, 2_000_000
+SAMPLE_PATHS, SAMPLE_CELLS = 4000, 2_000_000  # a spread to about 1%, within 16 MB
+ROUNDING = 1e-9  # a smaller share of a typical size is a solver's rounding, and no measure of anything
 LEAST_SPREAD = 0.1  # of the mean usage, so that steady demand leaves room to explore
 SETUP_SPREAD = 0.5  # a set-up can make it pay to order for several periods at once
 PLAN_SPREAD = 0.25  # of the planned size, for an action that refills no stock
@@ -48,8 +50,12 @@ class ActionForm:
         if (active_entries(model) & ~refills).any():
             plan, size = _by_plan(model, mean)
             level, spread = np.where(refills, level, plan), np.where(refills, spread, size)
-        whole = np.array([stage.integer[: len(low)] for stage in model.stages])
-        return cls(kind, level, np.where(spread > 1e-9, np.maximum(spread, whole), 1.0))
+        whole, typical = np.array([stage.multiple for stage in model.stages]), model.units.action
+        return cls(
+            kind,
+            level,
+            np.maximum(np.where(spread > ROUNDING * typical, spread, PLAN_SPREAD * typical), whole),
+        )
 
     def action(self, model: Model, t: int, state: Array, output: Array) -> Array:
         output = np.clip(np.asarray(output, dtype=float), -REACH, REACH)
@@ -62,24 +68,7 @@ class ActionForm:
         return np.clip(distance if self.kind == "raw" else np.arcsinh(distance), -REACH, REACH)
 
     def _position(self, model: Model, t: int, state: Array) -> Array:
-        position, stocks = np.zeros((len(state), model.action_fields.size)), model.stages[t].stocks
-        if self.kind == "order-up-to" and stocks is not None:
-            position[:, stocks.refill] = positions(model, t, state)
-        return position
-
-
-def positions(model: Model, t: int, state: Array) -> Array:
-    """The inventory position of each stock of period `t`."""
-    kept, stage = model.shared(_position_matrices), model.stages[t]
-    return kept[stage][0] + state @ kept[stage][1:]
-
-
-def _position_matrices(model: Model) -> dict[object, Array]:
-    return {
-        stage: stage.stocks.position[:, : stage.columns.state.stop].toarray().T
-        for stage in model.distinct_stages
-        if stage.stocks is not None
-    }
+        return by_action(model, t, position(model, t)(state)) * (self.kind == "order-up-to")
 
 
 def active_entries(model: Model) -> Mask:
@@ -96,14 +85,14 @@ def _by_usage(model: Model, mean: Array, noise: Array, over_lead_time: bool) -> 
         setups[t, stage.setup_of] = model.horizon > 1
         if stage.stocks is None:
             continue
-        usage = stage.stocks.usage.toarray()
+        used = usage(model, t)
         for lead in np.unique(stage.stocks.lead_time):
             these = stage.stocks.lead_time == lead
             window = slice(t if over_lead_time else min(t + lead, model.horizon - 1), t + lead + 1)
-            entries, weights = stage.stocks.refill[these], usage[these, stage.columns.noise]
+            entries = stage.stocks.refill[these]
             refills[t, entries] = True
-            level[t, entries] = weights @ mean[window].sum(axis=0) + usage[these, 0] * len(mean[window])
-            sd[t, entries] = (noise[:, window].sum(axis=1) @ weights.T).std(axis=0)
+            level[t, entries] = used(mean[window]).sum(axis=0)[these]
+            sd[t, entries] = used(noise[:, window].sum(axis=1)).std(axis=0)[these]
     floor = np.where(setups, SETUP_SPREAD, LEAST_SPREAD) * np.abs(level).mean(axis=0)
     return refills, level, np.maximum(sd, floor)
 
@@ -112,6 +101,6 @@ def _by_plan(model: Model, mean: Array) -> tuple[Array, Array]:
     plan, active = planned_actions(model, mean), active_entries(model)
     size = np.abs(plan).sum(axis=0) / np.maximum(active.sum(axis=0), 1)
     for place in model.action_fields.values():  # an entry that the plan leaves out may still be worth having
-        size[place] = np.maximum(size[place], size[place].mean() or np.abs(mean).mean())
+        size[place] = np.maximum(size[place], size[place].mean())
     size = np.minimum(size, model.action_high - model.action_low)
     return plan, np.broadcast_to(PLAN_SPREAD * size, plan.shape)

@@ -13,7 +13,7 @@ from .learners import Learner
 from .task import Task, draw_paths
 
 STEPS, MOST_EPISODES = 10_000, 2000  # that the teacher plays
-UPDATES, BATCH, RATE = 2000, 256, 3e-3
+UPDATES, BATCH, RATE = 2000, 256, 3e-3  # Adam passes over the demonstrations some 50 times
 
 
 def imitate(learner: Learner, teacher: Policy) -> None:

@@ -13,15 +13,16 @@ from stable_baselines3.common.utils import update_learning_rate
 
 from spgym.arrays import Array
 from spgym.limits import check_limit
+from spgym.toolkit.window import Window
 
 from .actor import Actor
 from .forms import REACH
 from .task import Task, TaskEnv
 
-LAST_RATE = 0.02  # the learning rate falls linearly to this share
+LAST_RATE = 0.02  # the learning rate falls linearly to this share, so that the last rounds settle
 ACTOR_RATE = 0.1  # SAC's actor's learning rate, as a share of its critics'
 GENTLE = 0.05  # of an actor's learning rate after imitating, since full steps would undo what it was taught
-LONG_HORIZON, LONG_DISCOUNT = 24, 0.95
+WINDOW_DECAY = 0.6  # over a planning window, discounting leaves exp(-0.6), about half: 0.95 for 12 periods
 
 
 class Learner:
@@ -38,7 +39,7 @@ class Learner:
         self.env = TaskEnv(task, members, copies)
         self.round_steps = members * task.model.horizon
         self.done = 0.0  # the share of the budget spent
-        self.discount = options.discount or (LONG_DISCOUNT if task.decisions > LONG_HORIZON else 1.0)
+        self.discount = options.discount or _discount(task)
         self.pace = 1.0 if options.imitate is None else GENTLE
         self.shape = [options.width] * options.layers
 
@@ -87,7 +88,7 @@ class Learner:
 
 
 class PPOLearner(Learner):
-    ROUND_STEPS, COPIES, MINIBATCHES = 4096, 4, 8
+    ROUND_STEPS, COPIES, MINIBATCHES = 4096, 4, 8  # minibatches of 512 steps; three others to compare with
 
     def __init__(self, task: Task, options: Any) -> None:
         members = max(self.ROUND_STEPS // task.model.horizon // self.MINIBATCHES, 4) * self.MINIBATCHES
@@ -153,7 +154,7 @@ class _UpfrontPolicy(ActorCriticPolicy):
 
 
 class SACLearner(Learner):
-    MEMBERS, BATCH, MEMORY, WARM_UP = 64, 256, 100_000, 300
+    MEMBERS, BATCH, MEMORY, WARM_UP = 64, 256, 100_000, 300  # the memory holds half of a default run
     LAST_SD = 0.15  # of the outputs, which the temperature is tuned towards
     rectified = squashed = True
 
@@ -216,6 +217,12 @@ class _PatientSAC(sb3.SAC):
 
 
 LEARNERS = {"ppo": PPOLearner, "sac": SACLearner}
+
+
+def _discount(task: Task) -> float:
+    """Rewards far beyond the window that a plan needs add only noise to a return, so they are discounted."""
+    window = Window.choose(task.model)
+    return 1.0 if task.decisions <= window.first else 1 - WINDOW_DECAY / window.periods
 
 
 def _array(tensor: torch.Tensor) -> Array:

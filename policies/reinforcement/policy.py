@@ -20,6 +20,8 @@ from spgym.toolkit.trainable import Trainable
 from .actor import Actor
 from .forms import Kind
 
+STILL_RISING = 0.05  # of the mean: several times what stages differ by once training has levelled off
+
 
 class Reinforcement(Trainable):
     """A network trained by Stable-Baselines3, which then acts in NumPy."""
@@ -35,7 +37,7 @@ class Reinforcement(Trainable):
         )
         exploration: float = Field(0.5, ge=1e-3, le=3, description="the outputs' standard deviation at first")
         discount: float | None = Field(
-            None, gt=0, le=1, description="in training alone: 1, or 0.95 with decisions in over 24 periods"
+            None, gt=0, le=1, description="in training alone: by default 1, or about 0.95 on a long horizon"
         )
         width: int = Field(64, ge=1, description="units in a hidden layer")
         layers: int = Field(2, ge=1, le=16, description="hidden layers")
@@ -70,6 +72,7 @@ class Reinforcement(Trainable):
             self.algorithm, self.options, training, lambda: self._taught(training), self.learnt
         ):
             self.learnt, self.notes, self.cache = learnt, [self._note(learnt)], {}
+            self.warnings = self._warnings(learnt)
             yield learnt["steps"]
 
     def latest(self) -> Actor:
@@ -93,6 +96,15 @@ class Reinforcement(Trainable):
             teacher.prefit = False
         return teacher
 
+    def _warnings(self, learnt: dict[str, Any]) -> list[str]:
+        means = [mean for _, mean in learnt["curve"]]
+        best, earlier = max(means), max(means[: len(means) - len(means) // 4])
+        if len(means) > 1 and best == means[0] and self.options.imitate is None:
+            return ["it learnt nothing: no stage beat the untrained network. Try more steps, or another form"]
+        if best - earlier > STILL_RISING * abs(best):
+            return ["it was still improving fast in the last quarter of its training. Try more steps"]
+        return []
+
     def _note(self, learnt: dict[str, Any]) -> str:
         first, best = learnt["curve"][0][1], max(mean for _, mean in learnt["curve"])
         start = "untrained" if self.options.imitate is None else f"after imitating {self.options.imitate}"
@@ -104,7 +116,15 @@ class Reinforcement(Trainable):
 
 
 class PPO(Reinforcement):
-    """Proximal policy optimisation of order-up-to levels, by Stable-Baselines3."""
+    """Proximal policy optimisation of order-up-to levels, by Stable-Baselines3.
+
+    The method of Schulman et al. (2017). Each round plays episodes on the shaped rewards of `Task`, four on
+    each path, and then ascends::
+
+        mean of  min(r * A,  clip(r, 0.8, 1.2) * A),     r = new / old probability of the output
+
+    where A is the generalised advantage, less its mean over the four. `ActionForm` turns outputs to actions.
+    """
 
     algorithm = "ppo"
 
@@ -116,7 +136,14 @@ class PPO(Reinforcement):
 
 
 class SAC(Reinforcement):
-    """Soft actor-critic on order-up-to levels, by Stable-Baselines3."""
+    """Soft actor-critic on order-up-to levels, by Stable-Baselines3.
+
+    The method of Haarnoja et al. (2018). On replayed steps of `Task`, with u drawn from the actor p, and a
+    temperature a that is tuned::
+
+        two critics fit    Q(x, u) = reward + discount * (least Q(x', u') - a * log p(u' | x'))
+        the actor ascends  least Q(x, u) - a * log p(u | x)
+    """
 
     algorithm = "sac"
 

@@ -14,12 +14,13 @@ from spgym.policy.base import Training
 from spgym.processes import Paths
 from spgym.simulation.episodes import Episodes
 from spgym.simulation.simulator import Simulator
+from spgym.toolkit.inventory.stocks import position
 
-from .actor import Features
-from .forms import REACH, ActionForm, Kind, active_entries, positions
+from .actor import Inputs
+from .forms import REACH, ROUNDING, ActionForm, Kind, active_entries
 
-PILOT_STEPS = 8000
-FEATURE_LIMIT = 100.0
+PILOT_STEPS = 8000  # enough to measure sizes to a few percent, in a fraction of a second
+FEATURE_LIMIT = 100.0  # a space must have bounds; inputs pass through asinh, and never reach these
 
 
 class Shaping:
@@ -51,7 +52,7 @@ class Shaping:
 
     def _worth(self, t: int, state: Array) -> Array:
         stocks = self.model.stages[t].stocks if t < self.model.horizon else None
-        return np.zeros(len(state)) if stocks is None else positions(self.model, t, state) @ stocks.unit_cost
+        return np.zeros(len(state)) if stocks is None else position(self.model, t)(state) @ stocks.unit_cost
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Task:
 
     training: Training
     form: ActionForm
-    features: Features
+    features: Inputs
     shaping: Shaping
     reward_size: float
     decisions: int  # periods after the last one with a decision are played out within its step
@@ -81,8 +82,8 @@ class Task:
         decisions = 1 + int(np.flatnonzero(active_entries(model).any(axis=1)).max(initial=0))
         by_step = np.add.reduceat(rewards, np.arange(decisions))
         size = float(np.sqrt(np.square(by_step).mean()))
-        features = Features.of(np.array(observations))
-        return cls(training, form, features, shaping, size if size > 1e-9 else 1.0, decisions)
+        features, money = Inputs.of(model, np.array(observations)), model.units.money
+        return cls(training, form, features, shaping, size if size > ROUNDING * money else money, decisions)
 
     @property
     def model(self) -> Model:

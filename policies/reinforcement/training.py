@@ -16,8 +16,8 @@ from .imitation import imitate
 from .learners import LEARNERS, Learner
 from .task import Task
 
-STAGES, MOST_STAGE_STEPS = 20, 100_000
-VALIDATION_STEPS = 12_000
+STAGES, MOST_STAGE_STEPS = 20, 100_000  # points on the curve; a checkpoint at least every few seconds
+VALIDATION_STEPS = 12_000  # about a quarter of the steps of one default stage
 CAUTION = 0.15  # the share of the exploration that is left after imitating
 
 

@@ -1,6 +1,6 @@
 """Affinely adjustable robust rules (Melamed, Ben-Tal and Golany 2016)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -63,11 +63,21 @@ class AffineRobust(WindowedRule):
     def aims_at_mean(self) -> bool:
         return False
 
+    def refusal(self, model: Model) -> str | None:
+        # Noise times an affine action is not affine, so no later action can be tied to it.
+        for before, stage in zip(model.stages[1:], model.stages[2:], strict=False):
+            multiplied = abs(before.next_state[:, before.columns.product]).sum(axis=1)
+            tied = stage.limits.equal & (abs(stage.limits.matrix[:, stage.columns.state]) @ multiplied > 0)
+            if tied.any():
+                name = stage.limits.names[tied.argmax()]
+                return f"it needs the trait 'additive noise': no affine rule can keep the equality {name}"
+        return super().refusal(model)
+
     def windows(self) -> Iterator[Window]:
         """The whole horizon, where that can give a guarantee in good time."""
         model = self.model
         small = model.horizon**2 * model.noise.size <= WHOLE_COLUMNS
-        if small and not self.options.lookahead and not self.sampled and not why_no_guarantee(model):
+        if small and not self.options.lookahead and not self.sampled and not self._why_no_guarantee():
             return iter([Window(model, model.horizon, model.horizon)])
         return super().windows()
 
@@ -77,7 +87,7 @@ class AffineRobust(WindowedRule):
         self.learnt["set"] = {name: getattr(uncertainty, name) for name in ("low", "high", "mean", "origin")}
         self.note(f"the uncertainty set is {uncertainty}")
         super().learn(training)
-        why = why_no_guarantee(model)
+        why = self._why_no_guarantee()
         if len(self.learnt["windows"]) > 1:
             why = why or f"no one fit covers the horizon, as lookahead={model.horizon} would"
         if why and not self.sampled:
@@ -103,16 +113,28 @@ class AffineRobust(WindowedRule):
 
     def fit_span(self, span: Span, state: Array, training: Training) -> tuple[SpanRule, float]:
         # Whole actions are fixed in advance for the sake of a guarantee, which rounding could break.
-        fixed = len(span) == self.model.horizon and not self.sampled and not why_no_guarantee(self.model)
+        fixed = len(span) == self.model.horizon and not self.sampled and not self._why_no_guarantee()
         try:
             return self._fit_rule(span, state, training, rounded=not fixed)
         except SolveError as error:
+            whole = any(stage.integer[: len(stage.active)].any() for stage in span.stages[1:])
+            if not (error.status == "infeasible" and fixed and whole):
+                raise
+            self.note("no guarantee: no whole actions that are fixed in advance withstand the set")
+            return self._fit_rule(span, state, training, rounded=True)
+
+    def feasibly(self, fit: Callable[[Span], tuple[SpanRule, float]], span: Span) -> tuple[SpanRule, float]:
+        """A robust rule breaks no limit, at any price."""
+        try:
+            return fit(span)
+        except SolveError as error:
             if error.status != "infeasible":
                 raise
-            if fixed and any(stage.integer[: len(stage.active)].any() for stage in span.stages[1:]):
-                self.note("no guarantee: no whole actions that are fixed in advance withstand the set")
-                return self._fit_rule(span, state, training, rounded=True)
             raise SolveError(f"{error}. Try a smaller level, or ldr or sdr", error.status) from error
+
+    def _why_no_guarantee(self) -> str | None:
+        assert self.problem is not None
+        return why_no_guarantee(self.problem.model)
 
     def _fit_rule(
         self, span: Span, state: Array, training: Training, rounded: bool
@@ -190,6 +212,8 @@ class SampledRobust(AffineRobust):
 
 def why_no_guarantee(model: Model) -> str | None:
     """Why the simulator might do worse than the counterpart, which chooses recourse and set-ups itself."""
+    if model.long_run:
+        return "the long run has no worst total"
     if model.settling_matters_later:
         return "the simulator's settling can change later rewards"
     for stage in model.distinct_stages:

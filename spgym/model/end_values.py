@@ -72,21 +72,26 @@ class EndValues:
 
 
 def _valued(stage: Stage, states: Array, prices: Array, bend: Array, cap: Array) -> Stage:
-    """`stage` with one more cost maximum, the negative of the end value, as `m.maximum` would compile it."""
-    count, width = len(states), stage.columns.width
+    """`stage` with the negative of the end value as one more cost."""
+    one = sparse.eye_array(1, stage.columns.width, format="csr")
+    beyond = stage.next_state - sparse.csr_array(states[:, None]) @ one
+    pieces = [sparse.diags_array(-prices + side * bend) @ beyond for side in (-1, 1)]
+    names = tuple(f"end value of {name}" for name in stage.names[stage.columns.state])
+    return with_cost_maximum(stage, [*pieces, sparse.csr_array(-cap[:, None]) @ one], names)
+
+
+def with_cost_maximum(stage: Stage, pieces: list[Sparse], names: tuple[str, ...]) -> Stage:
+    """`stage` with more costs, each the largest of its row of `piece @ z`, as `m.maximum` compiles them."""
+    count, width = len(names), stage.columns.width
     if not count:
         return stage
 
     def widened(matrix: Sparse) -> Sparse:
         return sparse.hstack([matrix, sparse.csr_array((matrix.shape[0], count))], format="csr")
 
-    def constant(values: Array) -> Sparse:
-        return sparse.csr_array((values, (np.arange(count), np.zeros(count, int))), (count, width + count))
-
-    beyond = widened(stage.next_state) - constant(states)
-    pieces = *(sparse.diags_array(-prices + side * bend) @ beyond for side in (-1, 1)), constant(-cap)
+    pieces = [widened(piece) for piece in pieces]
     cost = sparse.eye_array(count, width + count, k=width, format="csr")
-    names = tuple(f"end value of {name}" for name in stage.names[stage.columns.state])
+    equal = np.r_[stage.rows.equal, np.zeros(len(pieces) * count, bool)]
     rows = sparse.vstack([widened(stage.rows.matrix), *(piece - cost for piece in pieces)], format="csr")
     maxima = [dataclasses.replace(each, pieces=tuple(map(widened, each.pieces))) for each in stage.maxima]
     stocks = stage.stocks and dataclasses.replace(
@@ -101,9 +106,9 @@ def _valued(stage: Stage, states: Array, prices: Array, bend: Array, cap: Array)
         limits=dataclasses.replace(stage.limits, matrix=widened(stage.limits.matrix)),
         recourse_low=np.r_[stage.recourse_low, np.full(count, -np.inf)],
         recourse_high=np.r_[stage.recourse_high, np.full(count, np.inf)],
-        rows=Rows(rows, np.r_[stage.rows.equal, np.zeros(3 * count, bool)], stage.rows.names + 3 * names),
-        row_owner=np.r_[stage.row_owner, np.tile(width + np.arange(count), 3)],
-        maxima=(*maxima, Maximum(slice(width, width + count), pieces, overflow=False)),
+        rows=Rows(rows, equal, stage.rows.names + len(pieces) * names),
+        row_owner=np.r_[stage.row_owner, np.tile(width + np.arange(count), len(pieces))],
+        maxima=(*maxima, Maximum(slice(width, width + count), tuple(pieces), overflow=False)),
         tie_break=np.r_[stage.tie_break, np.zeros(count)],
         reward=np.r_[stage.reward, -np.ones(count)],
         stocks=stocks,

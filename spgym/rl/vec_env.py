@@ -19,6 +19,12 @@ class VecEnv(BatchVecEnv):
 
     Its paths come from a training stream: whatever the seed, they are never an evaluation's. Like a Monitor,
     it reports each episode's total, in money with costs negative, in `info["episode"]`.
+
+    Args:
+        problem: A problem, or its name.
+        num_envs: The number of members.
+        scaled: Whether observations, actions and rewards are of order one, or in the problem's own units.
+        **keywords: The problem's parameters, as for `spgym.make_problem`.
     """
 
     training_paths_only = True
@@ -36,7 +42,11 @@ class VecEnv(BatchVecEnv):
         super().__init__(num_envs, self._interface.observation_space, self._interface.action_space)
 
     def reset(self) -> Any:
-        """`set_options({"paths": ...})` gives the next episodes' paths: members × periods × series."""
+        """Begin new episodes. `set_options({"paths": ...})` gives their paths: members × periods × series.
+
+        Returns:
+            Each member's observation.
+        """
         if self._seeds[0] is not None:
             self._rng = stream(self._seeds[0], "fit", "vec-env")
         given = self._interface.given_paths(self._options[0], self.num_envs)
@@ -47,6 +57,11 @@ class VecEnv(BatchVecEnv):
         return self._interface.observation(self._episodes)
 
     def step_wait(self) -> Any:
+        """Take the actions given to `step_async`. Members end together, and begin again in the same step.
+
+        Returns:
+            Observations, rewards, whether each ended, and infos with `true_reward` and `repaired`.
+        """
         episodes = self._episodes
         if episodes is None:
             raise gymnasium.error.ResetNeeded("call reset() before step()")
@@ -65,4 +80,5 @@ class VecEnv(BatchVecEnv):
         return observation, reward.astype(np.float32), np.full(self.num_envs, episodes.done), infos
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        """True for `Monitor` alone, so that Stable-Baselines3 reads totals from `info["episode"]`."""
         return [wrapper_class is Monitor] * self._count(indices)

@@ -20,15 +20,27 @@ from .common import FORMAT, styled
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-CORNERS = 2**16
-BATCH_CELLS = 2_000_000
+CORNERS = 2**16  # seconds of simulation for a rule
+BATCH_CELLS = 2_000_000  # values of noise simulated together: 16 MB
 
 
 @dataclass(frozen=True, eq=False)
 class WorstCase:
-    """The worst total at a corner, in the problem's own sense, and that `path` (periods × series).
+    """The result of `worst_case`.
 
-    Unless it is `exact`, it is the worst that a search found, and the true one may be worse.
+    Attributes:
+        env: The problem's name.
+        sense: "profit" or "cost", which `value` and `guarantee` are in.
+        policy: The policy's name and options.
+        value: The worst total at a corner.
+        path: That corner, periods × series.
+        exact: Whether every corner was tried. If not, the true worst may be worse.
+        dimensions: The box has 2 ** dimensions corners.
+        tried: The corners simulated.
+        repairs: The actions repaired, over all of them.
+        guarantee: The policy's own, on its own set, if it has one.
+        box: The box, with its `low` and `high` ends.
+        series: The name of each series.
     """
 
     env: str
@@ -37,15 +49,16 @@ class WorstCase:
     value: float
     path: Array
     exact: bool
-    dimensions: int  # the box has 2 ** dimensions corners
+    dimensions: int
     tried: int
-    repairs: int  # over all corners tried
+    repairs: int
     guarantee: float | None
     box: UncertaintySet
     series: tuple[str, ...]
 
     @property
     def label(self) -> str:
+        """In words, whether `value` is exact or comes from a search."""
         if self.exact:
             return f"exact over all {self.tried:,} corners"
         return (
@@ -53,6 +66,7 @@ class WorstCase:
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """The result as JSON values, as `spgym stress --json` prints it."""
         names = "env", "sense", "policy", "value", "exact", "label", "tried", "repairs", "guarantee"
         path = dict(zip(self.series, self.path.T.tolist(), strict=True))
         return {
@@ -63,7 +77,14 @@ class WorstCase:
         }
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
-        """The worst path within the box, summed over the series."""
+        """Draw the worst path within the box, summed over the series.
+
+        Args:
+            axes: Matplotlib axes to draw on; by default, those of a new figure.
+
+        Returns:
+            The axes.
+        """
         axes = styled(axes, xlabel="period", ylabel="noise", title=f"The worst corner: {self.value:,.6g}")
         periods = np.arange(len(self.path)) + 1
         axes.fill_between(
@@ -99,7 +120,19 @@ def worst_case(
     """Simulate a policy at the corners of the noise's box: all of them, or a search of about `corners`.
 
     For an affine rule whose settling does not matter later, the worst corner is the worst path of the whole
-    box. Other policies can do worse inside it. The policy is fitted unless you fitted it beforehand.
+    box. Other policies can do worse inside it.
+
+    Args:
+        problem: A problem, or its name.
+        policy: Anything that `spgym.evaluate` takes as one. It is fitted unless you fitted it beforehand.
+        level: Scales the box about the mean.
+        coverage: The probability within the range taken for an unbounded series, in each period.
+        corners: The most corners to simulate.
+        seed: For the fit and the search.
+        jobs: The number of processes, as for `spgym.evaluate`.
+
+    Returns:
+        The worst total found, and its path.
     """
     problem, policy = make_problem(problem), make_policy(policy)
     model = problem.model
@@ -118,7 +151,7 @@ def worst_case(
         return paths
 
     def rewards(high: Mask) -> Array:
-        totals, step = [], max(BATCH_CELLS // box.low.size, 1)
+        totals, step = [], max(BATCH_CELLS // max(box.low.size, 1), 1)
         for first in range(0, len(high), step):
             paths = model.noise.observed(paths_at(high[first : first + step]))
             outcomes = run_policy(problem, policy, training, len(paths), paths).outcomes

@@ -15,12 +15,19 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-SLACKS = (0.0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
+SLACKS = (0.0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)  # closer near zero, where the mean gains most
 
 
 @dataclass(frozen=True, eq=False)
 class Frontier:
-    """The guarantee and the simulated mean of `aarc`, and then of `paarc` at each slack."""
+    """The guarantee and the simulated mean of `aarc`, and then of `paarc` at each slack.
+
+    Attributes:
+        env: The problem's name.
+        sense: "profit" or "cost", which all figures are in.
+        points: For each policy, its `policy`, `slack`, `guarantee`, `mean`, `stderr` and `worst` episode.
+        notes: Remarks, such as what the uncertainty set is.
+    """
 
     env: str
     sense: str
@@ -28,15 +35,25 @@ class Frontier:
     notes: tuple[str, ...]
 
     def table(self) -> "pd.DataFrame":
+        """The `points`, a row for each policy."""
         import pandas as pd
 
         return pd.DataFrame(self.points).set_index("policy")
 
     def to_dict(self) -> dict[str, Any]:
+        """The result as JSON values, as `spgym stress --json` prints it."""
         heading = {"format": FORMAT, "env": self.env, "sense": self.sense}
         return heading | {"points": list(self.points), "notes": list(self.notes)}
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
+        """Draw the mean against the guarantee.
+
+        Args:
+            axes: Matplotlib axes to draw on; by default, those of a new figure.
+
+        Returns:
+            The axes.
+        """
         axes = styled(axes, xlabel=f"guaranteed {self.sense}", ylabel=f"mean {self.sense}")
         plain, *pareto = self.points
         guarantees, means = ([point[key] for point in pareto] for key in ("guarantee", "mean"))
@@ -73,7 +90,22 @@ def guarantee_frontier(
     jobs: int | None = None,
     **options: Any,
 ) -> Frontier:
-    """Fit `paarc` at each of the `slacks`, and simulate all on common paths. `options` are `aarc`'s."""
+    """Fit `paarc` at each of the `slacks`, and simulate all on common paths.
+
+    Args:
+        problem: A problem, or its name.
+        slacks: The shares of the best guarantee to give up.
+        episodes: The paths to simulate; by default as for `spgym.evaluate`.
+        seed: Fixes those paths.
+        jobs: The number of processes, as for `spgym.evaluate`.
+        **options: Those of `aarc`.
+
+    Returns:
+        The guarantee and the mean at each slack.
+
+    Raises:
+        UnsupportedError: If `aarc` has no guarantee on the problem.
+    """
     problem = make_problem(problem)
     require_finite_horizon(problem.model, "the frontier")
     if not len(slacks):

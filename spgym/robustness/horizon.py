@@ -24,16 +24,22 @@ from .common import FORMAT, guarantee_of, styled
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-TOLERANCE = 1e-6
+TOLERANCE = 1e-6  # of the largest total: ten times the solver's, so that a tie counts as profitable
 NOT_BY_PERIOD = {"season", "correlation", "values", "probabilities", "variances", "covariance"}
 
 
 @dataclass(frozen=True, eq=False)
 class ProfitableHorizon:
-    """`best` is the mixed-integer model's horizon, and `longest` the last that beats the alternative.
+    """The result of `profitable_horizon`.
 
-    Both are 0 if none does. `guarantees` and `alternative` are totals for horizons 1, 2, …. `policy` is
-    the rule for the best horizon, fitted to `policy.problem`.
+    Attributes:
+        env: The problem's name.
+        best: The horizon with the best guarantee among those that beat the alternative; 0 if none does.
+        guarantee: That horizon's guarantee.
+        guarantees: The guarantee of horizons 1, 2, ….
+        alternative: The alternative's total over the same horizons.
+        policy: The rule for the best horizon, fitted to `policy.problem`; None if there is none.
+        notes: Remarks, such as what the uncertainty set is.
     """
 
     env: str
@@ -51,9 +57,11 @@ class ProfitableHorizon:
 
     @property
     def longest(self) -> int:
+        """The last horizon that beats the alternative; 0 if none does."""
         return max(self.profitable, default=0)
 
     def to_dict(self) -> dict[str, Any]:
+        """The result as JSON values, as `spgym stress --json` prints it."""
         names = "env", "best", "guarantee", "longest", "profitable"
         curves = {"guarantees": self.guarantees.tolist(), "alternative": self.alternative.tolist()}
         return {
@@ -64,7 +72,14 @@ class ProfitableHorizon:
         }
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
-        """The paper's Figure 2."""
+        """Draw the guarantee and the alternative by horizon: the paper's Figure 2.
+
+        Args:
+            axes: Matplotlib axes to draw on; by default, those of a new figure.
+
+        Returns:
+            The axes.
+        """
         axes = styled(axes, xlabel="horizon", ylabel="cumulative profit")
         horizons = np.arange(len(self.guarantees)) + 1
         axes.plot(horizons, self.guarantees, "o-", label="guaranteed by the plan")
@@ -100,8 +115,18 @@ class ProfitableHorizon:
 def profitable_horizon(problem: Any, alternative: ArrayLike, **options: Any) -> ProfitableHorizon:
     """Choose when to stop, and an affine rule, for the best guarantee that beats the alternative's total.
 
-    `alternative` is its profit in each period, or one number for all. `options` are those of `aarc`. Stopping
-    early ends the problem as its last period would, with any salvage and refunds.
+    Stopping early ends the problem as its last period would, with any salvage and refunds.
+
+    Args:
+        problem: A problem with profits, or its name.
+        alternative: The alternative's profit in each period, or one number for all.
+        **options: Those of `aarc`.
+
+    Returns:
+        The best and the longest profitable horizon, and every horizon's guarantee.
+
+    Raises:
+        UnsupportedError: If the problem has only costs, or `aarc` has no guarantee on it.
     """
     problem = make_problem(problem)
     require_finite_horizon(problem.model, "the profitable horizon")
@@ -124,8 +149,9 @@ def profitable_horizon(problem: Any, alternative: ArrayLike, **options: Any) -> 
     if any(each is None for each in counterparts):
         notes.append("with an ellipsoid or integer decisions, each horizon is solved by itself")
     else:
-        chosen, value = _choose(counterparts, totals)
-        if bool(chosen) != bool(best) or abs(value - guarantee) > 10 * TOLERANCE * (1 + abs(guarantee)):
+        margin = _margin(guarantees, totals)
+        chosen, value = _choose(counterparts, totals - margin)
+        if bool(chosen) != bool(best) or abs(value - guarantee) > 10 * margin:
             raise SolveError(
                 f"the mixed-integer model chose horizon {chosen}, which guarantees {value:.8g}, but solving "
                 f"each by itself gives {best} and {guarantee:.8g}"
@@ -145,7 +171,7 @@ def _choose(counterparts: list[tuple[LinearProgram, float]], totals: Array) -> t
         eye = sparse.eye_array(len(lp.cost), format="csr")
         floor, ceiling = (np.isfinite(bound) & (bound != 0) for bound in (lp.low, lp.high))
         beats = sparse.csr_array(lp.cost[None])  # (22)
-        rhs = np.r_[lp.rhs, -lp.low[floor], lp.high[ceiling], offset - total + _margin(total)]
+        rhs = np.r_[lp.rhs, -lp.low[floor], lp.high[ceiling], offset - total]
         blocks.append(
             sparse.hstack([sparse.vstack([lp.matrix, -eye[floor], eye[ceiling], beats]), -rhs[:, None]])
         )
@@ -169,12 +195,12 @@ def _choose(counterparts: list[tuple[LinearProgram, float]], totals: Array) -> t
     return int(found.x[last].argmax()) + 1, -float(found.objective)
 
 
-def _margin(totals: Any) -> Any:
-    return TOLERANCE * (1 + np.abs(totals))
+def _margin(guarantees: Array, totals: Array) -> float:
+    return TOLERANCE * float(np.abs(np.r_[guarantees, totals]).max())
 
 
 def _beats(guarantees: Array, totals: Array) -> Any:
-    return guarantees >= totals - _margin(totals)
+    return guarantees >= totals - _margin(guarantees, totals)
 
 
 def _shortened(problem: Problem, horizon: int) -> Problem:

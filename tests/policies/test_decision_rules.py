@@ -126,6 +126,6 @@ def test_the_prediction_is_that_of_the_rounded_fleet():
 def test_a_budget_that_no_linear_rule_can_follow_is_repaired_with_a_warning():
     problem = spgym.make_problem(f"{Path(__file__).parents[1]}/data/problems/assets.py:Assets")
     policy = spgym.make_policy("ldr").fit(problem)
-    assert "no linear rule keeps within the limits" in policy.warnings[0]
+    assert "no such rule keeps within the limits" in policy.warnings[0]
     totals = spgym.evaluate(problem, policy, 4000, jobs=1).totals().to_numpy()
     assert policy.predicted == pytest.approx(totals.mean(), abs=4 * totals.std() / 500**0.5)

@@ -15,7 +15,6 @@ from ...model.extensive import action_of
 from .features import ONE, Basis, evaluate
 
 DATUM = -1  # in place of a coefficient: the atom is a feature times 1
-BREACH = 100  # the price of wholly breaking a limit, in typical rewards of a span: more than it can earn
 
 
 class _Entries(NamedTuple):
@@ -32,14 +31,12 @@ class RuleModel:
     How they must hold, on samples or on a whole set, is the method's choice: see `constraints`. They are
     <= 0, or == 0 where `equal`. With `hinges`, a cost that is the larger of two pieces needs no rule: the
     reward has the first piece, and loses `penalty` × the positive part of a row. With `capped`, actions also
-    keep within the action space. With `priced`, a limit on state and action may be broken at a high price.
+    keep within the action space.
     """
 
-    def __init__(
-        self, basis: Basis, state: Array, *, hinges: bool = True, capped: bool = False, priced: bool = False
-    ) -> None:
+    def __init__(self, basis: Basis, state: Array, *, hinges: bool = True, capped: bool = False) -> None:
         self.basis, self.features, self.span = basis, basis.features, basis.features.span
-        self.state, self._hinges, self._capped, self._priced = state, hinges, capped, priced
+        self.state, self._hinges, self._capped = state, hinges, capped
         self.names: list[str] = []  # of the constraints
         self.decisions: list[list[range]] = []  # by period and entry: coefficients, the constant's first
         self.feature_of: list[int] = []  # by coefficient
@@ -151,7 +148,8 @@ class RuleModel:
                 if read and abs(bound) < np.inf:
                     name = f"the {word} bound of {stage.names[row]}"
                     self._require(t, sign * (z[row, None] - bound * z[0]), [name], on_actions=i < actions)
-        self._limits(t, stage, z)
+        if len(stage.limits):
+            self._require(t, stage.limits.matrix @ z, stage.limits.names, stage.limits.equal, on_actions=True)
         kept = np.flatnonzero((stage.row_owner < 0) | ~hinged[stage.row_owner])
         names = [stage.rows.names[row] for row in kept]
         self._require(t, (stage.rows.matrix @ z)[kept], names, stage.rows.equal[kept])
@@ -166,17 +164,6 @@ class RuleModel:
                 )
         self._rewards.append(_entries(reward[None] @ z, 0))
         return stage.next_state @ z
-
-    def _limits(self, t: int, stage: Stage, z: Array) -> None:
-        if not len(limits := stage.limits):
-            return
-        soft = (abs(limits.matrix[:, stage.columns.state]).sum(axis=1) > 0) & self._priced
-        hard = limits.where(~soft) if self._priced else limits
-        self._require(t, hard.matrix @ z, hard.names, hard.equal, on_actions=True)
-        for sign, rows in ((1, limits.where(soft)), (-1, limits.where(soft & limits.equal))) * self._priced:
-            units = self.span.model.units
-            price = BREACH * len(self.span) * units.money / (abs(rows.matrix) @ units.columns[stage])
-            self._require(t, sign * rows.matrix @ z, rows.names, penalty=price)
 
     def _with_products(self, stage: Stage, z: Array) -> Array:
         """z with its products of noise and a factor, which bring new atoms."""

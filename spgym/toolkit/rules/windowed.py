@@ -1,14 +1,16 @@
 """What all decision rules share: a long horizon is fitted a window at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pydantic import Field
 
 from ...arrays import Array
-from ...errors import InputError, SpgymError
+from ...errors import InputError, SolveError, SpgymError
 from ...model import Stage
 from ...policy.base import Policy, Training
 from ...processes import Paths
@@ -16,6 +18,7 @@ from ...simulation.episodes import Situation, play
 from ...simulation.simulator import Simulator
 from ..risk import Risk
 from ..window import HARM, Window, WindowOptions
+from . import soft_limits
 from .features import Span
 from .program import coefficients, decide
 from .tracking import Tracking, tracking_weights
@@ -71,6 +74,20 @@ class WindowedRule(Policy):
             yield replace(window, periods=periods, first=periods)
             periods *= 2
 
+    def feasibly(self, fit: Callable[[Span], tuple[SpanRule, float]], span: Span) -> tuple[SpanRule, float]:
+        """`fit(span)`; if that is infeasible, again with the limits on the state as penalties."""
+        try:
+            return fit(span)
+        except SolveError as error:
+            if error.status != "infeasible":
+                raise
+            if any(soft_limits.reads_state(stage).any() for stage in span.stages):
+                with suppress(SolveError):
+                    found = fit(soft_limits.softened(span))
+                    self.warn(soft_limits.WARNING)
+                    return found
+            raise SolveError(f"{error}. Try sddp or rolling-recourse", error.status) from error
+
     def note(self, text: str) -> None:
         """Add to `notes`, once for all windows."""
         if text not in self.notes:
@@ -87,8 +104,9 @@ class WindowedRule(Policy):
             window = self._fit_best([window, *longer], training)
         else:
             self._fit(window, training)
-        if not window.whole:  # no program covers the horizon, so only a simulation can predict its total
+        if not window.whole or soft_limits.WARNING in self.warnings:  # no program's optimum is the total
             self.predicted = self.simulated(training.scenarios(PATHS, "prediction"))[0]
+        if not window.whole:
             kept = self.learnt["fits"][0]["kept"]
             self.note(f"fitted {window.periods} periods at a time, and corrects for drift every {kept}")
             self.warnings += window.warnings() if self.options.lookahead or not window.values else []
@@ -189,7 +207,7 @@ class WindowedRule(Policy):
             unique = start == 0 or training.paths is not None
             key = start if unique else (window.stages(start), _laws(span), kept)
             if key not in alike:
-                rule, value = self.fit_span(span, state, training)
+                rule, value = self.feasibly(partial(self.fit_span, state=state, training=training), span)
                 alike[key] = len(fits)
                 fits.append({"start": start, "kept": kept, "rule": rule})
                 if kept < model.horizon:

@@ -274,3 +274,10 @@ def test_a_search_that_stops_early_warns(monkeypatch):
     monkeypatch.setattr(robust_rules, "NODES", 4)
     policy = fitted(problem, memory=1, set="ellipsoid")
     assert "stopped with a gap" in policy.warnings[0]
+
+
+def test_a_budget_under_random_returns_is_refused_once_it_is_not_affine():
+    problem = spgym.make_problem(f"{Path(__file__).parents[2]}/data/problems/assets.py:Assets")
+    assert fitted(problem.replace(horizon=2)).guarantee is not None
+    with pytest.raises(spgym.UnsupportedError, match="additive noise"):
+        fitted(problem)
