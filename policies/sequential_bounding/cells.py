@@ -99,22 +99,22 @@ class BoxCell(NoiseCell):
 
 
 class SampleCell(NoiseCell):
-    """A cell of equally likely joint draws (draws × shocks), which need not be independent."""
+    """A cell of joint outcomes (outcomes × shocks), equally likely unless their `chances` are given."""
 
-    def __init__(self, draws: Array, mass: float = 1.0) -> None:
-        self.draws, self.mass = draws, mass
-        self.low, self.high = draws.min(axis=0), draws.max(axis=0)
-        self.mean = draws.mean(axis=0).clip(self.low, self.high)
+    def __init__(self, draws: Array, chances: Array | None = None) -> None:
+        self.draws = draws
+        self.chances = np.full(len(draws), 1 / len(draws)) if chances is None else chances
+        self.low, self.high, self.mass = draws.min(axis=0), draws.max(axis=0), float(self.chances.sum())
+        # Below the top, so that rounding cannot leave a split's upper part empty.
+        self.mean = (self.chances @ draws / self.mass).clip(self.low, np.nextafter(self.high, self.low))
         self.spread = self.excess(self.mean)
 
     def excess(self, points: Array) -> Array:
-        return np.maximum(self.draws - points[..., None, :], 0.0).mean(axis=-2)
+        return self.chances @ np.maximum(self.draws - points[..., None, :], 0.0) / self.mass
 
     def split(self, j: int) -> tuple[NoiseCell, NoiseCell]:
         below = self.draws[:, j] <= self.mean[j]
-        lower, upper = (
-            SampleCell(self.draws[part], self.mass * float(part.mean())) for part in (below, ~below)
-        )
+        lower, upper = (SampleCell(self.draws[part], self.chances[part]) for part in (below, ~below))
         return lower, upper
 
 

@@ -19,7 +19,7 @@ from spgym.toolkit.window import Window
 from . import claims, history
 from .multistage import bound_multistage, first_integers, grow_partition
 from .partition import Partition
-from .shocks import Shocks, is_two_stage
+from .shocks import Shocks, has_few_outcomes, is_two_stage
 from .two_stage import DEFAULT_METHOD, BoundingResult, bound_two_stage, is_triangular
 
 if TYPE_CHECKING:
@@ -106,7 +106,8 @@ class SequentialBounding(Policy):
             return f"duals={method} needs a single period, but it has {model.horizon}; use duals=global"
         if method == "triangular" and not is_triangular(model):
             return "duals=triangular needs triangular recourse, with a shortage and a surplus for each row"
-        return super().refusal(model)
+        reason = super().refusal(model)
+        return reason if reason and not has_few_outcomes(model) else None
 
     def learn(self, training: Training) -> None:
         model, options = self.model, self.options

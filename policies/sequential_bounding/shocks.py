@@ -25,7 +25,8 @@ class Shocks:
         self.remembers = noise.memory_size > 0 and not independent and paths is None
         self._closed_form = noise.independent_shocks and noise.linear
         forgets = noise.memory_size > 0 and not self.remembers and not is_two_stage(model)
-        self.exact = self._closed_form and paths is None and not forgets
+        self._listed = not self._closed_form and has_few_outcomes(model)
+        self.exact = (self._closed_form or self._listed) and paths is None and not forgets
         self._supports: dict[int, NoiseCell] = {}
 
     def support(self, t: int) -> NoiseCell:
@@ -86,6 +87,9 @@ class Shocks:
             return BoxCell([Interval(noise.marginal(t, j)) for j in range(noise.shock_size)])
         if self._closed_form:
             return BoxCell([Interval(self._unconditional(t, series)) for series in range(noise.size)])
+        if self._listed and (atoms := noise.atoms(t, DRAWS)):
+            outcomes, chances = atoms
+            return SampleCell(outcomes[chances > 0], chances[chances > 0])
         rng = stream(0, "partition")
         if self.remembers or not noise.memory_size:
             return SampleCell(noise.shocks(t, rng.random((DRAWS, noise.shock_size))))
@@ -97,6 +101,12 @@ class Shocks:
         if len(drivers) == 1 and np.isfinite(noise.marginal(t, drivers[0]).low):
             return noise.marginal(t, drivers[0])
         return floored_normal(step.constant[series], np.sqrt(self.model.shared(_variances)[t, series]))
+
+
+def has_few_outcomes(model: Model) -> bool:
+    """Whether the periods are independent, and each one's joint outcomes can be listed."""
+    noise = model.noise
+    return noise.independent_periods and all(noise.atoms(t, DRAWS) for t in range(model.horizon))
 
 
 def is_two_stage(model: Model) -> bool:

@@ -3,6 +3,7 @@
 import itertools
 from pathlib import Path
 
+import families
 import numpy as np
 import pytest
 
@@ -89,6 +90,22 @@ def test_air_conditioning_is_solved_exactly(whole):
     every_path = np.array(list(itertools.product([100, 300], repeat=3)))[..., None]
     (run,) = spgym.evaluate(problem, policy, paths=every_path, jobs=1).to_dict()["policies"]
     assert run["mean"] == pytest.approx(62_500)
+
+
+def test_series_that_move_together_are_listed():
+    assert interval(fitted(textbook("Assets"), tolerance=0)) == pytest.approx((1.514, 1.514), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(10), *(pytest.param(k, marks=pytest.mark.full) for k in range(10, 200))]
+)
+def test_both_ends_enclose_the_optimum_of_a_generated_problem(seed):
+    case = families.case(seed)
+    small = {"iterations": 16, "later_iterations": 1, "lookahead": case.horizon}
+    policy = fitted(case.problem(case.money, case.quantity), **small)
+    lower, upper = sorted(-policy.model.sign * np.array(interval(policy)) / (case.money * case.quantity))
+    near = 1e-5 * abs(case.optimum)
+    assert lower - near <= case.optimum <= upper + near
 
 
 def test_fractional_plans_prove_no_pessimistic_end(exact_optimum):
