@@ -1,5 +1,6 @@
 """The reproductions of Gose: the published figures stand beside the right cases, and the checks hold."""
 
+import numpy as np
 import pytest
 
 import spgym
@@ -7,6 +8,7 @@ from spgym.experiments import Mode
 from spgym.experiments.catalogue import select
 from spgym.experiments.gose import clearing as gose_clearing
 from spgym.experiments.gose import conwip as gose_conwip
+from spgym.experiments.gose.simulation import Method, Replications, simulate
 from spgym.experiments.plots import picture
 
 
@@ -36,9 +38,32 @@ def test_simulated_costs_lie_within_the_certain_bounds():
 
 
 @pytest.mark.full
+def test_table_4_2_rejects_a_method_that_never_splits(monkeypatch):
+    monkeypatch.setattr("spgym.policies.sequential_bounding.partition.Partition.refine", lambda *_: 0)
+    assert [row.verdict for row in rows_of("gose-table-4-2")[0]] == ["differs"] * 4
+
+
+def test_a_margin_covers_the_draw_of_the_trees():
+    luck = np.repeat([-2.0, -1.0, 0.0, 1.0, 2.0], 20)  # of five fits
+    assert Replications(luck, 0, sampled=True).margin == pytest.approx(2.776 * 0.5**0.5, rel=1e-3)
+    one_draw = "rolling-recourse:sampling=plain,branching=1,solver=extensive"
+    methods = {"once": Method(one_draw), "dealt": Method(one_draw, sampled=True)}
+    (found,) = simulate("newsvendor", [{"horizon": 1}], methods, 1000, Mode(jobs=1))
+    assert found["dealt"].margin > 2 * found["once"].margin
+
+
+@pytest.mark.full
 @pytest.mark.parametrize("name", ["gose-figure-3-3", "gose-table-4-2"])
 def test_bounds_agree_with_the_dissertation(name):
     assert all(row.agrees is not False for rows in rows_of(name) for row in rows)
+
+
+@pytest.mark.full
+def test_the_mean_value_plan_costs_what_the_published_sequential_bounding_does():
+    cases = [{"preset": f"case{case}", "horizon": 100} for case in range(1, 17)]
+    found = simulate("clearing-function", cases, {"": Method("expected-value:lookahead=4")}, 50, Mode(jobs=1))
+    shares = np.array([each[""].mean / 100 for each in found]) / gose_clearing.PUBLISHED["SB"][0]
+    assert (np.abs(shares - 1) <= 0.05).sum() >= 13
 
 
 @pytest.mark.full

@@ -9,8 +9,10 @@ from ..cases import always
 from ..catalogue import Mode, reproduction
 from ..findings import Findings, Row, Table, within
 from ..plots import parity
-from .simulation import CaseResults, Method, above, simulate
+from .simulation import CONTROL, CaseResults, Method, above, simulate
 
+LOOKAHEAD = 4  # the dissertation's window, which values nothing beyond it
+COST, SERVICE = within(0.05), within(absolute=0.05)  # the published figures have no margins of their own
 INDEPENDENT = {"demand": {"kind": "normal", "mean": 100, "sd": 25}}  # the forecast revisions' total variance
 # fmt: off
 # For cases 1 to 16: the cost per period, and the service level in percent.
@@ -46,29 +48,30 @@ PUBLISHED = {
 @reproduction("gose", "table-5-1")
 def models(mode: Mode) -> Findings:
     """Table 5.1: the chance-constrained plan against moment matching, Monte Carlo and sequential bounding."""
-    tree, iterations = "rolling-recourse:lookahead=4,solver=extensive,tree=", _iterations(mode)
+    tree, iterations = f"rolling-recourse:lookahead={LOOKAHEAD},solver=extensive,tree=", _iterations(mode)
     matched, sampled = mode.pick(full=("[5,5,2]", "[16,2,2]"), quick=("[5,2]", "[16]"))
     methods = {
         "MM": Method(f"{tree}moment-matching,branching={matched}", INDEPENDENT),
-        "MC": Method(f"{tree}monte-carlo,sampling=plain,branching={sampled}"),
+        "MC": Method(f"{tree}monte-carlo,fresh=true,sampling=plain,branching={sampled}"),
         "SB": _bounding(iterations),
         "SB longer": _bounding(5 * iterations),
     }
     note = (
         f"MM branches {matched} and MC {sampled}, where the dissertation has 5 and 16 at every node. "
+        "MC samples a new tree for every decision, so its margin covers the trees. "
         f"SB has {iterations} iterations for its one minute, and {5 * iterations} for its five."
     )
 
     def claims(found: list[CaseResults]) -> list[Row]:
+        def level(each: CaseResults) -> bool:
+            return abs(each["SB longer"].mean / each["SB"].mean - 1) < 0.01
+
         return [
-            _dearer(found, "SB", "MC"),
-            _dearer(found, "SB", "CCM"),
-            always(
-                "SB longer",
-                "within 1% of SB",
-                [abs(each["SB longer"].mean / each["SB"].mean - 1) < 0.01 for each in found],
-                "cases",
+            *(
+                _claim(found, "SB", f"dearer than {name}", _dearer("SB", name), "SB")
+                for name in ("MC", "CCM")
             ),
+            _claim(found, "SB longer", "within 1% of SB", level, "SB", "SB longer"),
         ]
 
     return _compared(mode, "Table 5.1", methods, list(methods), claims, note)
@@ -79,15 +82,19 @@ def variants(mode: Mode) -> Findings:
     """Table 5.2: four changes to sequential bounding."""
     iterations, branching = _iterations(mode), mode.pick(full="[16,2,2]", quick="[16]")
     changed = {
-        "independent demand": _bounding(iterations, "independent=true"),
-        "20 periods": _bounding(iterations, "lookahead=20"),
-        "16 branches": _bounding(iterations, f"branching={branching}"),
-        "random selection": _bounding(iterations, "selection=random"),
+        "independent demand": _bounding(iterations, independent="true"),
+        "20 periods": _bounding(iterations, lookahead=20),
+        "16 branches": _bounding(iterations, branching=branching),
+        "random selection": _bounding(iterations, selection="random"),
     }
     note = f"{iterations} iterations. The branching is {branching}, for the 16 at every node."
 
     def claims(found: list[CaseResults]) -> list[Row]:
-        return [_dearer(found, "SB", name) for name in changed if name != "20 periods"]
+        return [
+            _claim(found, "SB", f"dearer than {name}", _dearer("SB", name), name)
+            for name in changed
+            if name != "20 periods"
+        ]
 
     return _compared(mode, "Table 5.2", {"SB": _bounding(iterations), **changed}, list(changed), claims, note)
 
@@ -103,24 +110,37 @@ def _compared(
     cases = mode.pick(full=list(range(16)), quick=[8, 15])
     horizon, episodes = mode.pick(full=(100, 50), quick=(30, 20))
     settings = [{"preset": f"case{case + 1}", "horizon": horizon} for case in cases]
-    methods = {"CCM": Method("chance-constrained"), **methods}
+    methods = {
+        "CCM": Method(f"chance-constrained:lookahead={LOOKAHEAD}"),
+        CONTROL: Method(f"expected-value:lookahead={LOOKAHEAD}"),
+        **methods,
+    }
     found, names = simulate("clearing-function", settings, methods, episodes, mode), ["CCM", *shown]
     costs, services = [], []
-    for case, samples in zip(cases, found, strict=True):
+    for case, results in zip(cases, found, strict=True):
+        wrong = results[CONTROL]
         for name in names:
-            label, sample, (cost, service) = f"case {case + 1}: {name}", samples[name], PUBLISHED[name]
-            margin = (sample.margin or 0.0) / horizon
-            costs.append(Row.figure(label, cost[case], sample.mean / horizon, within(0.05), margin=margin))
+            label, ours, (cost, service) = f"case {case + 1}: {name}", results[name], PUBLISHED[name]
+            mean, margin, control = (each / horizon for each in (ours.mean, ours.margin or 0.0, wrong.mean))
+            costs.append(Row.figure(label, cost[case], mean, COST, margin=margin, control=control))
             services.append(
-                Row.figure(label, service[case] / 100, sample.measure, within(absolute=0.05), form=".2f")
+                Row.figure(
+                    label, service[case] / 100, ours.measure, SERVICE, form=".2f", control=wrong.measure
+                )
             )
-    cheapest = [not any(above(each["CCM"], each[name]) for name in shown) for each in found]
-    tests = [always("CCM", "no other is cheaper", cheapest, "cases"), *claims(found)]
+
+    def cheapest(each: CaseResults) -> bool:
+        return not any(above(each["CCM"], each[name]) for name in shown)
+
+    tests = [_claim(found, "CCM", "no other is cheaper", cheapest, "CCM"), *claims(found)]
+    sizes, plan = f"{episodes} episodes of {horizon} periods. {note}", "the mean-value plan"
     tables = [
-        Table(f"{title}: cost per period", costs, [f"{episodes} episodes of {horizon} periods. {note}"]),
-        Table(f"{title}: service level", services),
-        Table("Claims of §5.4.2", tests, ["Cheaper and dearer are by paired t-tests at 5%."]),
+        Table(f"{title}: cost per period", costs, [sizes], plan),
+        Table(f"{title}: service level", services, control=plan),
+        Table("Claims of §5.4.2", tests, ["Cheaper and dearer are by paired t-tests at 5%."], plan),
     ]
+    if "SB" in shown:
+        tables.append(_unrefined(cases, found, horizon))
     panels = {
         table.title: (np.array([row.paper for row in table.rows]), np.array([row.ours for row in table.rows]))
         for table in tables[:2]
@@ -132,11 +152,34 @@ def _iterations(mode: Mode) -> int:
     return mode.pick(full=12, quick=6)
 
 
-def _bounding(iterations: int, *options: str) -> Method:
-    return Method(",".join([f"sequential-bounding:iterations=1,later_iterations={iterations}", *options]))
+def _bounding(iterations: int, **options: str | int) -> Method:
+    chosen = {"iterations": 1, "later_iterations": iterations, "lookahead": LOOKAHEAD} | options
+    spec = ",".join(f"{name}={value}" for name, value in chosen.items())
+    return Method(f"sequential-bounding:{spec}", sampled=options.get("selection") == "random")
 
 
-def _dearer(found: list[CaseResults], first: str, second: str) -> Row:
-    return always(
-        first, f"dearer than {second}", [above(each[first], each[second]) for each in found], "cases"
+def _dearer(first: str, second: str) -> Callable[[CaseResults], bool]:
+    return lambda each: above(each[first], each[second])
+
+
+def _claim(
+    found: list[CaseResults], label: str, paper: str, holds: Callable[[CaseResults], bool], *tested: str
+) -> Row:
+    """A claim about every case. Its control has the mean-value plan in place of the `tested` methods."""
+    wrong = [holds(each | dict.fromkeys(tested, each[CONTROL])) for each in found]
+    return always(label, paper, list(map(holds, found)), "cases", control=wrong)
+
+
+def _unrefined(cases: list[int], found: list[CaseResults], horizon: int) -> Table:
+    """The mean-value plan beside the published sequential bounding, whose tree it is before any split."""
+    pairs = [(PUBLISHED["SB"][0][case], each[CONTROL]) for case, each in zip(cases, found, strict=True)]
+    rows = [
+        Row.figure(f"case {case + 1}", paper, ours.mean / horizon, margin=(ours.margin or 0.0) / horizon)
+        for case, (paper, ours) in zip(cases, pairs, strict=True)
+    ]
+    near = sum(COST.test(paper, ours.mean / horizon, 0.0) for paper, ours in pairs)
+    note = (
+        f"The mean-value plan is {COST.text} in {near} of {len(cases)} cases. Where it is, the published "
+        "trees gained nothing from their splits. Ours do, which is why our SB is cheaper."
     )
+    return Table("The published SB beside our mean-value plan: cost per period", rows, [note])

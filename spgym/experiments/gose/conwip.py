@@ -2,20 +2,23 @@
 
 from functools import partial
 from itertools import permutations, product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+from spgym.policies.sequential_bounding.history import Schedule
+from spgym.policies.sequential_bounding.multistage import bound_multistage
+from spgym.policies.sequential_bounding.shocks import Shocks
 
 from ...arrays import Array
 from ...evaluation.rollouts import checked_jobs, evaluate
 from ...parallel import run_tasks
-from ...policy.catalogue import make_policy
 from ...registry import make_problem
 from ..cases import always
 from ..catalogue import Mode, reproduction
-from ..findings import Findings, Row, Table, within
+from ..findings import Findings, Row, Rule, Table
 from ..plots import parity
-from .simulation import CaseResults, Method, above, simulate
+from .simulation import CONTROL, FITS, CaseResults, Method, above, simulate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,6 +28,10 @@ PRESETS = [
     for horizon, costs, law, capacity in product((10, 15), "sp", ("u", "n500", "n1000"), (5000, 1000))
 ]
 METHODS = ("MC", "MM", "EVPI", "NEW")
+SAME_MEAN = Rule(
+    "within the 95% margin of a difference of two such means: 1.4 times ours",
+    lambda paper, ours, margin: abs(ours - paper) <= 2**0.5 * margin,
+)
 # fmt: off
 # For each case: the lower and upper bound of Table 4.2, then each method's mean profit from Table 4.3.
 PUBLISHED = np.array([
@@ -52,22 +59,29 @@ def bounds(mode: Mode) -> Findings:
     tasks = run_tasks(_bounded, (*sizes, mode.seed), cases, checked_jobs(mode.seed, mode.jobs))
     lower, upper, mean_value, reached, error = np.array(list(tasks)).T
     labels, paper = _labels(cases), PUBLISHED[cases]
-    highest = [Row.figure(*each, within(0.02)) for each in zip(labels, paper[:, 1], upper, strict=True)]
-    lowest = [Row.figure(*each) for each in zip(labels, paper[:, 0], lower, strict=True)]
-    claims = [
-        always("upper bound", "at most the mean-value optimum", list(upper <= mean_value + 1e-6), "cases"),
-        always("upper bound", "at least the policy's mean", list(upper >= reached - 2 * error), "cases"),
+    highest = [
+        Row.figure(label, theirs, ours, _tightens(start), control=start)
+        for label, theirs, ours, start in zip(labels, paper[:, 1], upper, mean_value, strict=True)
     ]
+    lowest = [Row.figure(*each) for each in zip(labels, paper[:, 0], lower, strict=True)]
+    least = reached - 2 * error
+    holds = always(
+        "upper bound",
+        "at least the policy's mean",
+        list(upper >= least),
+        "cases",
+        control=list(lower >= least),
+    )
     note = (
         "Lower bounds depend on the marginal values assumed, so they carry no verdict. The dissertation's "
-        "leave out the scrap that a unit of demand can save; ours include it."
+        "leave out the scrap that a unit of demand can save; ours include it. They hold for its model, in "
+        "which shipments are chosen with later periods in view, and not for a fixed order of serving."
     )
+    sample = f"The policy's mean is over {sizes[1]} episodes, less two standard errors."
     tables = [
-        Table("Table 4.2: upper bounds", highest, [f"{sizes[0]} iterations."]),
+        Table("Table 4.2: upper bounds", highest, [f"{sizes[0]} iterations."], "no refinement"),
         Table("Table 4.2: lower bounds", lowest, [note]),
-        Table(
-            "Checks", claims, [f"The policy's mean is over {sizes[1]} episodes, less two standard errors."]
-        ),
+        Table("Check", [holds], [sample], "the lower bound in its place"),
     ]
     ends = {"paper": paper[:, :2].T, "ours": np.array([lower, upper])}
     return Findings(tables, partial(_draw_intervals, labels=labels, ends=ends, reached=reached))
@@ -78,58 +92,82 @@ def trees(mode: Mode) -> Findings:
     """Table 4.3 and Figure 4.4: four kinds of tree in a rolling horizon, serving either demand first."""
     cases, episodes = mode.pick(full=list(range(24)), quick=[0, 3]), mode.pick(full=100, quick=20)
     branching, first, iterations = mode.pick(full=("[7,5,2]", "[7,2,2]", 48), quick=("[4,2]", "[3,2]", 8))
-    tree = "rolling-recourse:solver=extensive,tree="
+    tree = "rolling-recourse:lookahead=15,solver=extensive,tree="
     methods = {
-        "MC": Method(f"{tree}monte-carlo,sampling=plain,branching={branching}"),
+        "MC": Method(f"{tree}monte-carlo,sampling=plain,branching={branching}", sampled=True),
         "MM": Method(
             f"{tree}moment-matching,branching={branching}", {"yield_rate": {"low": 0.975, "high": 0.975}}
         ),
-        "EVPI": Method(f"{tree}evpi,branching={first}"),
+        "EVPI": Method(f"{tree}evpi,branching={first}", sampled=True),
         "NEW": Method(f"{tree}sequential-bounding,iterations={iterations}"),
+        CONTROL: Method("expected-value"),
     }
     labels, paper = _labels(cases), PUBLISHED[cases, 2:]
     sizes = (
         f"{episodes} episodes. MC and MM branch {branching}, for the published [7,5,4,4,2,2]; EVPI starts "
-        f"from {first}, and NEW has {iterations} iterations. The dissertation does not say which demand its "
-        "simulation serves first, so these figures carry no verdict."
+        f"from {first}, and NEW has {iterations} iterations. MC and EVPI share the episodes among {FITS} "
+        "fits, so their margins cover the trees. The dissertation does not say which demand it serves first."
     )
     tables, panels = [], {}
     for serve in ("newest", "oldest"):
         settings = [{"preset": PRESETS[case], "serve": serve} for case in cases]
         found = simulate("conwip-yield", settings, methods, episodes, mode)
         rows = [
-            Row.figure(f"{label}: {name}", theirs, samples[name].mean, margin=samples[name].margin)
-            for label, samples, figures in zip(labels, found, paper, strict=True)
+            Row.figure(
+                f"{label}: {name}",
+                theirs,
+                results[name].mean,
+                SAME_MEAN,
+                margin=results[name].margin,
+                control=results[CONTROL].mean,
+            )
+            for label, results, figures in zip(labels, found, paper, strict=True)
             for name, theirs in zip(METHODS, figures, strict=True)
         ]
-        tables.append(Table(f"Table 4.3: mean profit, serving the {serve} demand first", rows, [sizes]))
+        title = f"Table 4.3: mean profit, serving the {serve} demand first"
+        tables.append(Table(title, rows, [sizes], "the mean-value plan"))
         tables.append(_paired(f"Figure 4.4: paired t-tests at 5%, serving the {serve} first", labels, found))
         panels[f"mean profit, {serve} demand first"] = paper.ravel(), np.array([row.ours for row in rows])
     return Findings(tables, partial(parity, panels=panels, groups=list(METHODS) * len(cases)))
 
 
+def _tightens(mean_value: float) -> Rule:
+    """The published bounds are all near the mean-value optimum, so what refinement takes off it is judged."""
+
+    def test(paper: float, ours: float, margin: float) -> bool:
+        return (mean_value - paper) / 2 - 1 <= mean_value - ours <= 2 * (mean_value - paper) + 1
+
+    return Rule("from half to twice as far below the mean-value optimum as the paper's, to a unit", test)
+
+
 def _bounded(shared: tuple[int, int, int], case: int) -> tuple[float, ...]:
+    """Both bounds on the profit, the first upper one, and the policy's mean with its standard error."""
     (iterations, episodes, seed), problem = shared, make_problem("conwip-yield", preset=PRESETS[case])
-    policy: Any = make_policy("sequential-bounding", iterations=iterations).fit(problem, seed=seed)
-    history, run = (
-        policy.history(),
-        evaluate(problem, policy, episodes, seed, jobs=1).to_dict()["policies"][0],
-    )
-    return history["lower"].iloc[-1], policy.bound, history["upper"].iloc[0], run["mean"], run["stderr"]
+    found = bound_multistage(Shocks(problem.model), Schedule(iterations, growth=1)).history
+    result = evaluate(problem, "sequential-bounding:iterations=1", episodes, seed, jobs=1, baseline=False)
+    (run,) = result.to_dict()["policies"]
+    return -found.upper, -found.lower, -found.rows[0][2], run["mean"], run["stderr"]
 
 
 def _paired(title: str, labels: list[str], found: list[CaseResults]) -> Table:
-    wins = [[(a, b) for a, b in permutations(METHODS, 2) if above(each[a], each[b])] for each in found]
+    def wins(each: CaseResults) -> list[tuple[str, str]]:
+        return [(a, b) for a, b in permutations(METHODS, 2) if above(each[a], each[b])]
+
+    def losses(cases: list[CaseResults]) -> tuple[str, bool]:
+        losers = [{b for _, b in wins(each)} for each in cases]
+        counts = {name: sum(name in each for each in losers) for name in METHODS}
+        return "cases lost: " + ", ".join(f"{name} {n}" for name, n in counts.items()), all(counts.values())
+
     rows = [
-        Row(label, None, ", ".join(f"{a} > {b}" for a, b in pairs) or "no difference")
-        for label, pairs in zip(labels, wins, strict=True)
+        Row(label, None, ", ".join(f"{a} > {b}" for a, b in wins(each)) or "no difference")
+        for label, each in zip(labels, found, strict=True)
     ]
-    beaten = {name: sum(any(b == name for _, b in pairs) for pairs in wins) for name in METHODS}
-    ours = "cases lost: " + ", ".join(f"{name} {count}" for name, count in beaten.items())
-    rule = "each method loses a paired test in some case"
-    return Table(
-        title, [*rows, Row.claim("all cases", "every method is beaten", ours, all(beaten.values()), rule)]
+    rule, wrong = (
+        "each method loses a paired test in some case",
+        [each | {"NEW": each[CONTROL]} for each in found],
     )
+    rows.append(Row.claim("all cases", "every method is beaten", *losses(found), rule, control=losses(wrong)))
+    return Table(title, rows, control="the mean-value plan in place of NEW")
 
 
 def _labels(cases: list[int]) -> list[str]:

@@ -8,32 +8,40 @@ import numpy as np
 
 from ...arrays import Array
 from ...evaluation.rollouts import checked_jobs
-from ...evaluation.statistics import interval, p_value
+from ...evaluation.statistics import p_value
 from ...parallel import run_tasks
 from ...policy.base import Policy
 from ...policy.catalogue import make_policy
-from ...processes import stream
+from ...processes import Paths, stream
 from ...progress import progress_bar
 from ...registry import make_problem
 from ...simulation.episodes import Outcomes, Situation, play
 from ...statement.problem import Problem
+from ..cases import replicated
 from ..catalogue import Mode
 
-LEVEL = 0.05
+LEVEL = 0.05  # of the dissertation's paired tests
+FITS = 5  # of a method whose trees are drawn when it is fitted: the fewest that give a usable margin
+CONTROL = "mean value"  # the label of the mean-value plan among a table's methods
 
 
 class Method(NamedTuple):
-    """A policy, and what it assumes in place of the problem's own parameters."""
+    """A policy, and what it `assumes` in place of the problem's own parameters.
+
+    If it is `sampled` when it is fitted, the episodes are dealt among fits with different seeds.
+    """
 
     policy: str
     assumes: Mapping[str, Any] = {}
+    sampled: bool = False
 
 
 class Replications(NamedTuple):
-    """Episode totals in the problem's own sense, and the mean of its first measure."""
+    """Episode totals in the problem's own sense, the mean of its first measure, and whether fits vary."""
 
     totals: Array
     measure: float
+    sampled: bool = False
 
     @property
     def mean(self) -> float:
@@ -41,8 +49,8 @@ class Replications(NamedTuple):
 
     @property
     def margin(self) -> float | None:
-        mean, _, ends = interval(self.totals)
-        return None if ends is None else ends[1] - mean
+        """Half the width of a 95% interval, which covers the draw of the trees too."""
+        return replicated(_independent(self.totals, self.sampled))[1]
 
 
 CaseResults = dict[str, Replications]
@@ -52,7 +60,7 @@ def simulate(
     env: str, cases: Sequence[Mapping[str, Any]], methods: Mapping[str, Method], episodes: int, mode: Mode
 ) -> list[CaseResults]:
     """For each case's parameters, the sample of each method under its label."""
-    found, shared = [], (env, methods, episodes, mode.seed)
+    found, shared = [], (env, methods, episodes, mode)
     with progress_bar(f"{env}: cases", len(cases)) as advance:
         for samples in run_tasks(_run_case, shared, cases, checked_jobs(mode.seed, mode.jobs)):
             found.append(samples)
@@ -62,26 +70,35 @@ def simulate(
 
 def above(first: Replications, second: Replications) -> bool:
     """Whether the first mean is the higher by a paired t-test."""
-    chance = p_value(first.totals - second.totals)
+    chance = p_value(_independent(first.totals - second.totals, first.sampled or second.sampled))
     return first.mean > second.mean and chance is not None and chance < LEVEL
 
 
-def _run_case(shared: tuple[str, Mapping[str, Method], int, int], case: Mapping[str, Any]) -> CaseResults:
-    env, methods, episodes, seed = shared
+def _independent(totals: Array, sampled: bool) -> Array:
+    """Episodes that share a sampled fit are not independent, but the means of the fits are."""
+    return np.array([each.mean() for each in np.array_split(totals, FITS)]) if sampled else totals
+
+
+def _run_case(shared: tuple[str, Mapping[str, Method], int, Mode], case: Mapping[str, Any]) -> CaseResults:
+    env, methods, episodes, mode = shared
     problem, found = make_problem(env, **case), {}
+    paths = problem.model.noise.episodes(mode.seed, 0, episodes)
     for label, method in methods.items():
-        policy = make_policy(method.policy).fit(problem.replace(**method.assumes), seed=seed)
-        outcomes = _played(problem, policy, episodes, seed)
-        found[label] = Replications(
-            problem.model.sign * outcomes.totals, float(outcomes.measures[:, 0].mean())
-        )
+        seeds, assumed = mode.seeds(FITS if method.sampled else 1), problem.replace(**method.assumes)
+        runs = [
+            _played(problem, make_policy(method.policy).fit(assumed, seed=seed), paths[share], seed)
+            for seed, share in zip(seeds, np.array_split(np.arange(episodes), len(seeds)), strict=True)
+        ]
+        totals = problem.model.sign * np.concatenate([run.totals for run in runs])
+        measure = np.concatenate([run.measures[:, 0] for run in runs]).mean()
+        found[label] = Replications(totals, float(measure), method.sampled)
     return found
 
 
-def _played(problem: Problem, policy: Policy, episodes: int, seed: int) -> Outcomes:
+def _played(problem: Problem, policy: Policy, paths: Paths, seed: int) -> Outcomes:
     def act(now: Situation) -> Any:
         memory = now.memory if policy.model.noise.memory_size else np.zeros((len(now), 0))
         return policy.act(dataclasses.replace(now, model=policy.model, memory=memory))
 
     policy.start(stream(seed, "act", 0))
-    return play(problem.model, act, problem.model.noise.episodes(seed, 0, episodes))
+    return play(problem.model, act, paths)

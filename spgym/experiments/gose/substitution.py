@@ -36,7 +36,7 @@ DUALS = ("global", "lp-relaxation", "complementary-slackness", "disjunctive", "r
 VARIANTS = {name: (name, False) for name in DUALS} | {
     f"{name}, optimised outcomes": (name, True) for name in ("global", "restricted-recourse")
 }
-SAMPLES = (20, 100)
+SAMPLES = (2, 20, 100)  # a control, and the dissertation's two sizes
 COSTS = (
     "The dissertation prints no costs, so these are ours and only its claims carry over. Our high costs "
     "are ten times the low ones and give the same gaps, so only the low ones are run."
@@ -65,7 +65,8 @@ def convergence(mode: Mode) -> Findings:
         Row.figure(f"gap at iteration {k}", None, gaps[k - 1], form=".1%") for k in (1, 2, 3, 11, len(gaps))
     ]
     ours, rule = f"from {gaps[0]:.0%} to {gaps[-1]:.1%}", "it falls to under a quarter of the first"
-    rows.append(Row.claim("gap", "closes", ours, gaps[-1] < gaps[0] / 4, rule))
+    unrefined = f"{gaps[0]:.0%}", gaps[0] < gaps[0] / 4
+    rows.append(Row.claim("gap", "closes", ours, gaps[-1] < gaps[0] / 4, rule, control=unrefined))
 
     def draw(figure: "Figure") -> None:
         left, right = figure.subplots(1, 2)
@@ -76,7 +77,7 @@ def convergence(mode: Mode) -> Findings:
         left.set(xlim=(0, 100), ylim=(0, 100))
         history.draw(right, bounds, "cost")
 
-    return Findings([Table("Figure 3.3: the gap between the bounds", rows)], draw)
+    return Findings([Table("Figure 3.3: the gap between the bounds", rows, control="no refinement")], draw)
 
 
 @reproduction("gose", "dual-bounds")
@@ -95,13 +96,27 @@ def dual_bounds(mode: Mode) -> Findings:
         near = gaps * (1 - 1e-4)
         claims = [
             always(
-                "restricted recourse", "has the least gap of the five", list(near[4] <= gaps[:4].min(axis=0))
+                "restricted recourse",
+                "has the least gap of the five",
+                list(near[4] <= gaps[:4].min(axis=0)),
+                control=list(near[0] <= gaps[:4].min(axis=0)),
             ),
-            always("optimised outcomes", "beat all five", list(gaps[5:].max(axis=0) < gaps[:5].min(axis=0))),
-            always("optimised outcomes", "are best with restricted recourse", list(near[6] <= gaps[5])),
+            always(
+                "optimised outcomes",
+                "beat all five",
+                list(gaps[5:].max(axis=0) < gaps[:5].min(axis=0)),
+                control=list(gaps[0] < gaps[:5].min(axis=0)),
+            ),
+            always(
+                "optimised outcomes",
+                "are best with restricted recourse",
+                list(near[6] <= gaps[5]),
+                control=list(near[5] <= gaps[6]),
+            ),
         ]
         note = f"Each has {_counts(iterations, cases)} iterations, not the same time as published. {COSTS}"
-        tables.append(Table(f"Figures {title}, gap", [*_rows(cases, VARIANTS, gaps, ".2%"), *claims], [note]))
+        rows = [*_rows(cases, VARIANTS, gaps, ".2%"), *claims]
+        tables.append(Table(f"Figures {title}, gap", rows, [note], "global bounds in the method's place"))
         panels[f"Figures {title}, gap in %"] = dict(zip(VARIANTS, 100 * gaps, strict=True))
     tables.append(Table("Figure 3.8: CPU seconds on substitution", _rows(cases, VARIANTS, seconds, ".1f")))
     panels["Figure 3.8: CPU seconds on substitution"] = dict(zip(VARIANTS, seconds, strict=True))
@@ -127,18 +142,29 @@ def against_sampling(mode: Mode) -> Findings:
         Row(f"{_label(case)}: bounding less SAA", None, f"{more.mean():+,.2f} (p = {p_value(more):.2g})")
         for case, more in zip(cases, costs[1] - costs[0], strict=True)
     ]
-    enclosed = (bounds[..., 0] <= means + halves) & (means - halves <= bounds[..., 1])
-    smaller = always("SAA's error", "is smaller with 100 scenarios", list(gaps[1] < gaps[0]))
+    enclosed, unwidened = (
+        list(((bounds[..., 0] <= means + halves) & (means - halves <= bounds[..., end])).ravel())
+        for end in (1, 0)
+    )
+    smaller = always(
+        "SAA's error",
+        "is smaller with 100 scenarios",
+        list(gaps[2] < gaps[1]),
+        control=list(gaps[0] < gaps[1]),
+    )
     note = (
         f"SAA's error is the width of a 99% interval on its gap, from {_counts(sizes[1], cases, 3)} samples "
         "and 1,000 paths. Bounding has restricted recourse, optimised outcomes and "
         f"{_counts(sizes[0], cases)} iterations, and its gap is certain. {COSTS}"
     )
     tables = [
-        Table("Figure 3.9: relative error", [*_rows(cases, names, gaps, ".2%"), smaller], [note]),
+        Table(
+            "Figure 3.9: relative error", [*_rows(cases, names, gaps, ".2%"), smaller], [note], "2 scenarios"
+        ),
         Table(
             "Figure 3.10: certain bounds on each solution's expected cost",
-            [*certain, always("bounds", "hold", list(enclosed.ravel()), "simulations")],
+            [*certain, always("bounds", "hold", enclosed, "simulations", control=unwidened)],
+            control="bounds without their error terms",
         ),
         Table(
             f"Figure 3.11: mean cost on {sizes[2]:,} common paths, with a paired t-test",
@@ -149,7 +175,9 @@ def against_sampling(mode: Mode) -> Findings:
     def draw(figure: "Figure") -> None:
         figure.set_size_inches(10, 7)
         top, bottom = figure.subplots(2, sharex=True)
-        _draw_bars(top, "Figure 3.9: relative error in %", cases, dict(zip(names, 100 * gaps, strict=True)))
+        _draw_bars(
+            top, "Figure 3.9: relative error in %", cases, dict(zip(names[1:], 100 * gaps[1:], strict=True))
+        )
         top.legend(frameon=False)
         for k, name in enumerate(compared):
             places, colour = np.arange(len(cases)) + 0.3 * k - 0.15, f"C{k + 1}"
