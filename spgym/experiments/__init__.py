@@ -10,13 +10,13 @@
         ours, margin = replicated([mean("sdr", seed) for seed in mode.seeds(5)])
         wrong = mean("expected-value", mode.seed)
         row = Row.figure("step rules", 15.95, ours, within(0.01), margin=margin, control=wrong)
-        return Findings([Table("Table 1", [row], control="the mean-value plan")])
+        return Findings([PaperTable("Table 1", [row], control="the mean-value plan")])
 
 Problems and policies are named by strings, and a rule is chosen before the result is seen.
 """
 
 from .cases import replicated
 from .catalogue import Mode, reproduction
-from .findings import Findings, Row, Rule, Table, within
+from .findings import Findings, PaperTable, Row, Rule, within
 
-__all__ = ["Findings", "Mode", "Row", "Rule", "Table", "replicated", "reproduction", "within"]
+__all__ = ["Findings", "Mode", "PaperTable", "Row", "Rule", "replicated", "reproduction", "within"]

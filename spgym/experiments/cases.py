@@ -1,7 +1,7 @@
 """The same policies on many instances of a problem, an instance to a task."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from ..progress import progress_bar
 from ..registry import make_problem
 from .catalogue import Mode
 from .findings import Row
+
+T = TypeVar("T")
 
 
 class Record(NamedTuple):
@@ -30,17 +32,23 @@ class Record(NamedTuple):
 Records = dict[str, Record]
 
 
+def run_cases(
+    title: str, run: Callable[[Any, Any], T], shared: Any, cases: Sequence[Any], mode: Mode
+) -> list[T]:
+    """`run(shared, case)` for each case, on the mode's workers, under a progress bar with this title."""
+    found = []
+    with progress_bar(title, len(cases)) as advance:
+        for result in run_tasks(run, shared, cases, checked_jobs(mode.seed, mode.jobs)):
+            found.append(result)
+            advance(1)
+    return found
+
+
 def compare(
     env: str, cases: Sequence[Mapping[str, Any]], policies: Mapping[str, str], episodes: int, mode: Mode
 ) -> list[Records]:
     """For each case's parameters, the record of each policy under its label."""
-    found = []
-    shared = env, policies, episodes, mode.seed
-    with progress_bar(f"{env}: instances", len(cases)) as advance:
-        for records in run_tasks(_run_case, shared, cases, checked_jobs(mode.seed, mode.jobs)):
-            found.append(records)
-            advance(1)
-    return found
+    return run_cases(f"{env}: instances", _run_case, (env, policies, episodes, mode.seed), cases, mode)
 
 
 def replicated(means: Sequence[float] | Array) -> tuple[float, float | None]:

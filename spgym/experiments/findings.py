@@ -91,7 +91,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class PaperTable:
     """Rows under a title that cites the paper's table. Notes give sizes, and departures from the paper."""
 
     title: str
@@ -100,11 +100,14 @@ class Table:
     control: str = ""  # names the wrong method behind the rows' controls, such as "the mean-value plan"
 
 
+Table = PaperTable
+
+
 @dataclass(frozen=True)
 class Findings:
     """The tables of one reproduction. `plot` draws on an empty figure; by default the rows are drawn."""
 
-    tables: Sequence[Table]
+    tables: Sequence[PaperTable]
     plot: "Callable[[Figure], None] | None" = None
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Array
-from .findings import Findings, Row, Table
+from .findings import Findings, PaperTable, Row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +44,7 @@ def parity(figure: "Figure", panels: Mapping[str, tuple[Array, Array]], groups: 
     figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
 
 
-def _draw_tables(figure: "Figure", tables: Sequence[Table]) -> None:
+def _draw_tables(figure: "Figure", tables: Sequence[PaperTable]) -> None:
     """A panel for each table's figures in each unit: the paper's as rings, and ours as dots."""
     from matplotlib.ticker import PercentFormatter
 

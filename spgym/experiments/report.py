@@ -6,7 +6,7 @@ from typing import Any
 
 from ..reports.terminal import money, text_table
 from .catalogue import Mode, Reproduction
-from .findings import Findings, Row, Table
+from .findings import Findings, PaperTable, Row
 
 FORMAT = 1
 WIDTH = 110
@@ -33,7 +33,7 @@ def findings_text(source: Reproduction, mode: Mode, findings: Findings) -> str:
     return "\n\n".join([heading, *map(_table_text, findings.tables), tally])
 
 
-def _table_dict(table: Table) -> dict[str, Any]:
+def _table_dict(table: PaperTable) -> dict[str, Any]:
     rows = list(map(_row_dict, table.rows))
     return {"title": table.title, "rows": rows, "notes": list(table.notes), "control": table.control or None}
 
@@ -43,7 +43,7 @@ def _row_dict(row: Row) -> dict[str, Any]:
     return figures | {"verdict": row.verdict, "rule": row.rule or None, "control": row.control}
 
 
-def _table_text(table: Table) -> str:
+def _table_text(table: PaperTable) -> str:
     rules = list(dict.fromkeys(row.rule for row in table.rows if row.rule))
     marks = {rule: f" [{i}]" if len(rules) > 1 else "" for i, rule in enumerate(rules, 1)}
     columns = {

@@ -11,12 +11,12 @@ from spgym.experiments.cases import always
 from spgym.experiments.catalogue import reproductions, select
 
 PAPER = '''
-from spgym.experiments import Findings, Row, Table, reproduction, within
+from spgym.experiments import Findings, Row, PaperTable, reproduction, within
 
 @reproduction("madeup", "table-10")
 def claims(mode):
     """Only claims."""
-    return Findings([Table("Claims", [Row.claim("cost", "[b]falls[/b]", "rises", False, "it falls")])])
+    return Findings([PaperTable("Claims", [Row.claim("cost", "[b]falls[/b]", "rises", False, "it falls")])])
 
 @reproduction("madeup", "table-2")
 def figures(mode):
@@ -28,7 +28,7 @@ def figures(mode):
     rows = [Row.figure("profit", 100, ours, within(0.01), margin=0.2)]
     rows.append(Row.figure("share", None, 0.5, form=".0%"))
     rows.append(Row.figure("loose", 100, ours, within(0.5), control=60))
-    return Findings([Table("Table 2", rows, ["A note."], control="doing nothing")])
+    return Findings([PaperTable("Table 2", rows, ["A note."], control="doing nothing")])
 '''
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..cases import always
 from ..catalogue import Mode, reproduction
-from ..findings import Findings, Row, Table, within
+from ..findings import Findings, PaperTable, Row, within
 from ..plots import parity
 from .simulation import CONTROL, CaseResults, Method, above, simulate
 
@@ -135,9 +135,9 @@ def _compared(
     tests = [_claim(found, "CCM", "no other is cheaper", cheapest, "CCM"), *claims(found)]
     sizes, plan = f"{episodes} episodes of {horizon} periods. {note}", "the mean-value plan"
     tables = [
-        Table(f"{title}: cost per period", costs, [sizes], plan),
-        Table(f"{title}: service level", services, control=plan),
-        Table("Claims of §5.4.2", tests, ["Cheaper and dearer are by paired t-tests at 5%."], plan),
+        PaperTable(f"{title}: cost per period", costs, [sizes], plan),
+        PaperTable(f"{title}: service level", services, control=plan),
+        PaperTable("Claims of §5.4.2", tests, ["Cheaper and dearer are by paired t-tests at 5%."], plan),
     ]
     if "SB" in shown:
         tables.append(_unrefined(cases, found, horizon))
@@ -170,7 +170,7 @@ def _claim(
     return always(label, paper, list(map(holds, found)), "cases", control=wrong)
 
 
-def _unrefined(cases: list[int], found: list[CaseResults], horizon: int) -> Table:
+def _unrefined(cases: list[int], found: list[CaseResults], horizon: int) -> PaperTable:
     """The mean-value plan beside the published sequential bounding, whose tree it is before any split."""
     pairs = [(PUBLISHED["SB"][0][case], each[CONTROL]) for case, each in zip(cases, found, strict=True)]
     rows = [
@@ -182,4 +182,4 @@ def _unrefined(cases: list[int], found: list[CaseResults], horizon: int) -> Tabl
         f"The mean-value plan is {COST.text} in {near} of {len(cases)} cases. Where it is, the published "
         "trees gained nothing from their splits. Ours do, which is why our SB is cheaper."
     )
-    return Table("The published SB beside our mean-value plan: cost per period", rows, [note])
+    return PaperTable("The published SB beside our mean-value plan: cost per period", rows, [note])

@@ -11,12 +11,11 @@ from spgym.policies.sequential_bounding.multistage import bound_multistage
 from spgym.policies.sequential_bounding.shocks import Shocks
 
 from ...arrays import Array
-from ...evaluation.rollouts import checked_jobs, evaluate
-from ...parallel import run_tasks
+from ...evaluation.rollouts import evaluate
 from ...registry import make_problem
-from ..cases import always
+from ..cases import always, run_cases
 from ..catalogue import Mode, reproduction
-from ..findings import Findings, Row, Rule, Table
+from ..findings import Findings, PaperTable, Row, Rule
 from ..plots import parity
 from .simulation import CONTROL, FITS, CaseResults, Method, above, simulate
 
@@ -56,8 +55,8 @@ def bounds(mode: Mode) -> Findings:
     """Table 4.2: certain bounds on the optimal profit of conwip-yield."""
     cases = mode.pick(full=list(range(24)), quick=[0, 3, 9, 11])
     sizes = mode.pick(full=(128, 100), quick=(32, 30))
-    tasks = run_tasks(_bounded, (*sizes, mode.seed), cases, checked_jobs(mode.seed, mode.jobs))
-    lower, upper, mean_value, reached, error = np.array(list(tasks)).T
+    found = run_cases("conwip-yield: cases", _bounded, (*sizes, mode.seed), cases, mode)
+    lower, upper, mean_value, reached, error = np.array(found).T
     labels, paper = _labels(cases), PUBLISHED[cases]
     highest = [
         Row.figure(label, theirs, ours, _tightens(start), control=start)
@@ -79,9 +78,9 @@ def bounds(mode: Mode) -> Findings:
     )
     sample = f"The policy's mean is over {sizes[1]} episodes, less two standard errors."
     tables = [
-        Table("Table 4.2: upper bounds", highest, [f"{sizes[0]} iterations."], "no refinement"),
-        Table("Table 4.2: lower bounds", lowest, [note]),
-        Table("Check", [holds], [sample], "the lower bound in its place"),
+        PaperTable("Table 4.2: upper bounds", highest, [f"{sizes[0]} iterations."], "no refinement"),
+        PaperTable("Table 4.2: lower bounds", lowest, [note]),
+        PaperTable("Check", [holds], [sample], "the lower bound in its place"),
     ]
     ends = {"paper": paper[:, :2].T, "ours": np.array([lower, upper])}
     return Findings(tables, partial(_draw_intervals, labels=labels, ends=ends, reached=reached))
@@ -125,7 +124,7 @@ def trees(mode: Mode) -> Findings:
             for name, theirs in zip(METHODS, figures, strict=True)
         ]
         title = f"Table 4.3: mean profit, serving the {serve} demand first"
-        tables.append(Table(title, rows, [sizes], "the mean-value plan"))
+        tables.append(PaperTable(title, rows, [sizes], "the mean-value plan"))
         tables.append(_paired(f"Figure 4.4: paired t-tests at 5%, serving the {serve} first", labels, found))
         panels[f"mean profit, {serve} demand first"] = paper.ravel(), np.array([row.ours for row in rows])
     return Findings(tables, partial(parity, panels=panels, groups=list(METHODS) * len(cases)))
@@ -149,7 +148,7 @@ def _bounded(shared: tuple[int, int, int], case: int) -> tuple[float, ...]:
     return -found.upper, -found.lower, -found.rows[0][2], run["mean"], run["stderr"]
 
 
-def _paired(title: str, labels: list[str], found: list[CaseResults]) -> Table:
+def _paired(title: str, labels: list[str], found: list[CaseResults]) -> PaperTable:
     def wins(each: CaseResults) -> list[tuple[str, str]]:
         return [(a, b) for a, b in permutations(METHODS, 2) if above(each[a], each[b])]
 
@@ -167,7 +166,7 @@ def _paired(title: str, labels: list[str], found: list[CaseResults]) -> Table:
         [each | {"NEW": each[CONTROL]} for each in found],
     )
     rows.append(Row.claim("all cases", "every method is beaten", *losses(found), rule, control=losses(wrong)))
-    return Table(title, rows, control="the mean-value plan in place of NEW")
+    return PaperTable(title, rows, control="the mean-value plan in place of NEW")
 
 
 def _labels(cases: list[int]) -> list[str]:

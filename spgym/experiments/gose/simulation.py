@@ -7,17 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...evaluation.rollouts import checked_jobs
 from ...evaluation.statistics import p_value
-from ...parallel import run_tasks
 from ...policy.base import Policy
 from ...policy.catalogue import make_policy
 from ...processes import Paths, stream
-from ...progress import progress_bar
 from ...registry import make_problem
 from ...simulation.episodes import Outcomes, Situation, play
 from ...statement.problem import Problem
-from ..cases import replicated
+from ..cases import replicated, run_cases
 from ..catalogue import Mode
 
 LEVEL = 0.05  # of the dissertation's paired tests
@@ -60,12 +57,7 @@ def simulate(
     env: str, cases: Sequence[Mapping[str, Any]], methods: Mapping[str, Method], episodes: int, mode: Mode
 ) -> list[CaseResults]:
     """For each case's parameters, the sample of each method under its label."""
-    found, shared = [], (env, methods, episodes, mode)
-    with progress_bar(f"{env}: cases", len(cases)) as advance:
-        for samples in run_tasks(_run_case, shared, cases, checked_jobs(mode.seed, mode.jobs)):
-            found.append(samples)
-            advance(1)
-    return found
+    return run_cases(f"{env}: cases", _run_case, (env, methods, episodes, mode), cases, mode)
 
 
 def above(first: Replications, second: Replications) -> bool:
@@ -96,6 +88,8 @@ def _run_case(shared: tuple[str, Mapping[str, Method], int, Mode], case: Mapping
 
 
 def _played(problem: Problem, policy: Policy, paths: Paths, seed: int) -> Outcomes:
+    """The policy on the problem itself, though it may have been fitted to a model with other noise."""
+
     def act(now: Situation) -> Any:
         memory = now.memory if policy.model.noise.memory_size else np.zeros((len(now), 0))
         return policy.act(dataclasses.replace(now, model=policy.model, memory=memory))

@@ -14,18 +14,16 @@ from spgym.policies.sequential_bounding.shocks import Shocks
 from spgym.policies.sequential_bounding.two_stage import bound_action, bound_two_stage
 
 from ...arrays import Array
-from ...evaluation.rollouts import checked_jobs
 from ...evaluation.statistics import p_value
 from ...model import Model
-from ...parallel import run_tasks
 from ...policy.catalogue import make_policy
 from ...processes import Paths, stream
 from ...registry import make_problem
 from ...simulation.episodes import play
 from ...statement.problem import Problem
-from ..cases import always
+from ..cases import always, run_cases
 from ..catalogue import Mode, reproduction
-from ..findings import Findings, Row, Table
+from ..findings import Findings, PaperTable, Row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,7 +75,9 @@ def convergence(mode: Mode) -> Findings:
         left.set(xlim=(0, 100), ylim=(0, 100))
         history.draw(right, bounds, "cost")
 
-    return Findings([Table("Figure 3.3: the gap between the bounds", rows, control="no refinement")], draw)
+    return Findings(
+        [PaperTable("Figure 3.3: the gap between the bounds", rows, control="no refinement")], draw
+    )
 
 
 @reproduction("gose", "dual-bounds")
@@ -90,9 +90,7 @@ def dual_bounds(mode: Mode) -> Findings:
         ("substitution", "3.6 and 3.7: substitution"),
     ):
         tasks = [case | {"variant": variant} for case in cases]
-        gaps, seconds = np.array(
-            list(run_tasks(_gaps, iterations, tasks, checked_jobs(mode.seed, mode.jobs)))
-        ).T
+        gaps, seconds = np.array(run_cases(f"{variant}: cases", _gaps, iterations, tasks, mode)).T
         near = gaps * (1 - 1e-4)
         claims = [
             always(
@@ -116,9 +114,13 @@ def dual_bounds(mode: Mode) -> Findings:
         ]
         note = f"Each has {_counts(iterations, cases)} iterations, not the same time as published. {COSTS}"
         rows = [*_rows(cases, VARIANTS, gaps, ".2%"), *claims]
-        tables.append(Table(f"Figures {title}, gap", rows, [note], "global bounds in the method's place"))
+        tables.append(
+            PaperTable(f"Figures {title}, gap", rows, [note], "global bounds in the method's place")
+        )
         panels[f"Figures {title}, gap in %"] = dict(zip(VARIANTS, 100 * gaps, strict=True))
-    tables.append(Table("Figure 3.8: CPU seconds on substitution", _rows(cases, VARIANTS, seconds, ".1f")))
+    tables.append(
+        PaperTable("Figure 3.8: CPU seconds on substitution", _rows(cases, VARIANTS, seconds, ".1f"))
+    )
     panels["Figure 3.8: CPU seconds on substitution"] = dict(zip(VARIANTS, seconds, strict=True))
     return Findings(tables, partial(_draw_panels, cases=cases, panels=panels))
 
@@ -127,7 +129,7 @@ def dual_bounds(mode: Mode) -> Findings:
 def against_sampling(mode: Mode) -> Findings:
     """Figures 3.9 to 3.11: sample average approximation (SAA) against sequential bounding."""
     sizes, cases = mode.pick(full=(256, 30, 10_000), quick=(8, 4, 2000)), _cases(mode)
-    found = list(run_tasks(_solved, (*sizes, mode.seed), cases, checked_jobs(mode.seed, mode.jobs)))
+    found = run_cases("substitution: cases", _solved, (*sizes, mode.seed), cases, mode)
     names, compared = list(found[0]), ["SAA, 100 scenarios", "bounding"]
     gaps = np.array([[each[name].gap for each in found] for name in names])
     bounds = np.array([[each[name].bounds for each in found] for name in compared])
@@ -158,15 +160,15 @@ def against_sampling(mode: Mode) -> Findings:
         f"{_counts(sizes[0], cases)} iterations, and its gap is certain. {COSTS}"
     )
     tables = [
-        Table(
+        PaperTable(
             "Figure 3.9: relative error", [*_rows(cases, names, gaps, ".2%"), smaller], [note], "2 scenarios"
         ),
-        Table(
+        PaperTable(
             "Figure 3.10: certain bounds on each solution's expected cost",
             [*certain, always("bounds", "hold", enclosed, "simulations", control=unwidened)],
             control="bounds without their error terms",
         ),
-        Table(
+        PaperTable(
             f"Figure 3.11: mean cost on {sizes[2]:,} common paths, with a paired t-test",
             [*_rows(cases, compared, means, ",.1f"), *paired],
         ),
