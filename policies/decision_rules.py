@@ -12,8 +12,7 @@ from spgym.simulation.episodes import Situation
 from spgym.toolkit.risk import Risk
 from spgym.toolkit.rules import rounding
 from spgym.toolkit.rules.features import Basis, Features, Span
-from spgym.toolkit.rules.program import RuleModel
-from spgym.toolkit.rules.sampled import SampledRules
+from spgym.toolkit.rules.sampled import fit_basis, fit_rule
 from spgym.toolkit.rules.windowed import SpanRule, WindowedRule
 from spgym.toolkit.window import Window
 
@@ -77,8 +76,12 @@ class LinearRule(WindowedRule):
         return super().migrate(learnt, version) | {"window": window.plain()}
 
     def fit_span(self, span: Span, state: Array, training: Training) -> tuple[SpanRule, float]:
-        paths = span.surprises(training.scenarios(self.options.scenarios))
-        return self._solve(span, state, span.mean(), paths.noise, paths.memory)
+        options, paths = self.options, training.scenarios(self.options.scenarios)
+        return fit_rule(span, state, paths, options, self._memory, len(self.sides) > 1, options.similarity)
+
+    @property
+    def _memory(self) -> int | None:
+        return None if self.options.memory == "all" else self.options.memory
 
     def act(self, situation: Situation) -> Array:
         if not self.options.resolve or (
@@ -101,20 +104,13 @@ class LinearRule(WindowedRule):
                 self.cache["paths"] = model.noise.observed(self.learnt["paths"])
             given: Paths = self.cache["paths"]
             futures = np.maximum(span.surprises(given).noise + span.foreseen(now.memory)[0], 0.0)
-        rule, _ = self.feasibly(lambda span: self._solve(span, now.state[0], mean, futures, None), span)
+        rule, _ = self.feasibly(lambda span: self._solve(span, now.state[0], mean, futures), span)
         return self.decide(model.stages[t], rule[0], span.data(mean[None]))[0]
 
-    def _solve(
-        self, span: Span, state: Array, mean: Array, noise: Array, memory: Array | None
-    ) -> tuple[SpanRule, float]:
+    def _solve(self, span: Span, state: Array, mean: Array, noise: Array) -> tuple[SpanRule, float]:
         options = self.options
-        periods = None if options.memory == "all" else options.memory
-        basis = Basis(
-            Features(span, mean), periods, self.sides, options.similarity, forecasts=memory is not None
-        )
-        rules = RuleModel(basis, state)
-        x, value = SampledRules(rules, span.data(noise, memory)).solve(options)
-        return rules.rule(x), value
+        basis = Basis(Features(span, mean), self._memory, self.sides, options.similarity, forecasts=False)
+        return fit_basis(basis, state, span.data(noise), options)
 
 
 class DeflectedRule(LinearRule):

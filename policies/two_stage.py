@@ -5,8 +5,8 @@ from pydantic import Field
 from spgym.model.tree import ScenarioTree
 from spgym.policy.base import Training
 from spgym.simulation.episodes import Situation
-from spgym.toolkit.benders.root import check_size
 from spgym.toolkit.recourse.policy import RecoursePolicy
+from spgym.toolkit.trees.growth import check_size
 from spgym.toolkit.trees.paths import recentred
 
 FIRST_SCENARIOS = 500  # the size of the samples in the thesis

@@ -1,7 +1,7 @@
 """Multistage recourse on a scenario tree (Gennaro 2020, §6.1 and §7.2; Gose 2013, §4.5.2)."""
 
-import importlib
-from typing import Any, Literal
+from collections.abc import Callable
+from typing import Any, Literal, cast
 
 import numpy as np
 from pydantic import Field, PositiveInt
@@ -15,20 +15,18 @@ from spgym.model.tree import ScenarioTree
 from spgym.policy.base import Training
 from spgym.policy.traits import missing_trait
 from spgym.simulation.episodes import Situation
-from spgym.toolkit.benders.root import check_size
 from spgym.toolkit.recourse.policy import RecoursePolicy
-from spgym.toolkit.trees import growth as trees
-from spgym.toolkit.trees import paths
+from spgym.toolkit.trees.growth import PRODUCT_RULES, Sampling, TreeMethod, grow_tree
+from spgym.toolkit.trees.paths import recentred
 from spgym.toolkit.trees.program import TreeProgram
 from spgym.toolkit.window import Window
 
+from . import bounding, evpi
+from .clustering import clustered
+
 # Only the root's decision is taken, so it gets most outcomes; two more levels limit later foresight.
 BRANCHING = (32, 2, 2)
-PRODUCT_RULES = {"moment-matching": trees.moment_matching, "quantized": trees.quantized}
-ADAPTIVE = {
-    "evpi": "spgym.policies.rolling_recourse.evpi",
-    "sequential-bounding": "spgym.policies.rolling_recourse.bounding",
-}
+ADAPTIVE: dict[str, Callable[..., ScenarioTree]] = {"evpi": evpi.grow, "sequential-bounding": bounding.grow}
 
 
 class RollingRecourse(RecoursePolicy):
@@ -51,9 +49,7 @@ class RollingRecourse(RecoursePolicy):
             description="children of every node, or a list by level and then 1: [32,2,2]. "
             "For moment-matching and quantized, points for each series",
         )
-        sampling: trees.Sampling = Field(
-            "quasi-random", description="monte-carlo: how a node's children are drawn"
-        )
+        sampling: Sampling = Field("quasi-random", description="monte-carlo: how a node's children are drawn")
         resolve: bool = Field(True, description="false: solve once, and follow the nearest node")
         iterations: int | None = Field(
             None, ge=0, description="evpi, sequential-bounding: refinements of a tree"
@@ -113,32 +109,15 @@ class RollingRecourse(RecoursePolicy):
         if options.tree in ADAPTIVE:
             asked = {name: getattr(options, name) for name in ("iterations", "branching", "selection")}
             given = {name: value for name, value in asked.items() if value is not None}
-            grow = importlib.import_module(ADAPTIVE[options.tree]).grow
+            grow = ADAPTIVE[options.tree]
             return grow(self.window.model_at(t), t, now.state[0], now.memory[0], end, rng, **given)
         branching = self._branching(end - t)
         if training.paths is not None and self._from_paths():
-            return paths.clustered(t, paths.recentred(model.noise, training.paths, t, end), branching)
-        if options.tree in PRODUCT_RULES:
-            sizes = [count ** self._varying(k) for k, count in enumerate(branching, t)]
-            check_size(model, t, sizes)
-            branch = PRODUCT_RULES[options.tree](model.noise)
-        else:
-            check_size(model, t, branching)
-            sampled = options.tree == "monte-carlo"
-            branch = (
-                trees.monte_carlo(model.noise, rng, options.sampling)
-                if sampled
-                else trees.reduced(model.noise, rng)
-            )
-        return trees.grow(model.noise, t, now.memory[0], branching, branch)
+            return clustered(t, recentred(model.noise, training.paths, t, end), branching)
+        return grow_tree(now, branching, rng, cast(TreeMethod, options.tree), options.sampling)
 
     def _from_paths(self) -> bool:
         return self.options.tree in ("monte-carlo", "reduced") and not self.own_trees
-
-    def _varying(self, t: int) -> int:
-        """The number of shocks in period `t` that are not constants."""
-        noise = self.model.noise
-        return sum(bool(noise.marginal(t, j).sd > 0) for j in range(noise.shock_size))
 
     def _branching(self, depth: int) -> list[int]:
         asked = self.options.branching

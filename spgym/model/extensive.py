@@ -18,12 +18,22 @@ from .tree import ScenarioTree
 class ExtensiveForm:
     """The linear program of a tree, built once for any starting state.
 
-    Its data are linear in u = [1 | root state | the noise of every outcome], which `inputs` makes, so the
-    right-hand side is `rhs_map @ u`. Noise that multiplies a variable stays as the tree has it.
+    Its data are linear in the inputs u = [1 | root state | the noise of every outcome]. Noise that multiplies
+    a variable stays as the tree has it.
 
-    For level k, `decisions[k]` holds the columns of the decision before it, a row for each parent;
-    `recourse[k]` and `states[k]` those of each outcome's recourse and next state, and `balances[k]` the rows
-    that define that state. `rewards @ x + reward_map @ u` is every outcome's reward, level after level.
+    Args:
+        model: A compiled problem.
+        tree: The outcomes of some of its periods.
+
+    Attributes:
+        decisions: For each level, the columns of the decision before it, with a row for each parent.
+        recourse: For each level, the columns of each outcome's recourse.
+        states: For each level, the columns of each outcome's next state.
+        balances: For each level, the rows that define that state.
+        rewards: With `reward_map`, every outcome's reward, level after level: `rewards @ x + reward_map @ u`.
+
+    Raises:
+        LimitError: If the program would be too large.
     """
 
     def __init__(self, model: Model, tree: ScenarioTree) -> None:
@@ -56,7 +66,7 @@ class ExtensiveForm:
         self._noise = np.concatenate(tree.noise).ravel()
 
     def inputs(self, states: Array, noise: Array | None = None) -> Array:
-        """u for a batch of root states, with the tree's noise or their own (batch × outcomes × series)."""
+        """The inputs u for a batch of `states`, with the tree's `noise` or one's own for each member."""
         u = np.ones((len(states), self._input_size))
         edge = 1 + states.shape[1]
         u[:, 1:edge] = states
@@ -64,20 +74,21 @@ class ExtensiveForm:
         return u
 
     def rhs(self, inputs: Array) -> Array:
+        """The right-hand sides for a batch of `inputs`."""
         return np.ascontiguousarray((self.rhs_map @ inputs.T).T)
 
     def value(self, objective: Array, inputs: Array) -> Array:
-        """The expected reward, from the program's objective."""
+        """The expected reward, from the program's `objective` at these `inputs`."""
         return inputs @ self._constant - objective
 
     def program(self, state: Array) -> LinearProgram:
-        """Minimise the negative expected reward from `state`."""
+        """The `LinearProgram` that minimises the negative expected reward from `state`."""
         rhs = self.rhs(self.inputs(state[None]))[0]
         integer = self.integer if self.integer.any() else None
         return LinearProgram(self.cost, self.matrix, rhs, self.equal, self.low, self.high, integer)
 
     def first_action(self, x: Array) -> Array:
-        """The root's action in a solution, or in a batch of them."""
+        """The root's action in a solution `x`, or in a batch of them."""
         return action_of(self.stages[0], x[..., self.decisions[0][0]])
 
     def scenario_sums(self) -> Sparse:
@@ -90,7 +101,7 @@ class ExtensiveForm:
 
     @contextmanager
     def explained(self) -> Iterator[None]:
-        """Give a failed solve the statement's names."""
+        """A context in which a failed solve gets the statement's names of rows and columns."""
         try:
             yield
         except SolveError as error:

@@ -13,9 +13,14 @@ from ..arrays import Array, Indices
 class ScenarioTree:
     """The outcomes of periods `start`, `start + 1`, …, level by level.
 
-    Level k lists outcomes of period `start + k`: the `noise` of each, its unconditional `probability`, and
-    its `parent` in level k - 1. The parent of level 0 is the root, 0. Outcomes with one parent share the
-    decision that precedes them.
+    Level k lists the outcomes of period `start + k`. Outcomes with one parent share the decision that
+    precedes them.
+
+    Attributes:
+        start: The first period, from 0.
+        parent: For each level, each outcome's parent in the level before. In level 0 it is the root, 0.
+        noise: For each level, the outcomes' values (outcomes × series).
+        probability: For each level, the outcomes' unconditional probabilities.
     """
 
     start: int
@@ -25,7 +30,16 @@ class ScenarioTree:
 
     @classmethod
     def fan(cls, start: int, paths: Array, probability: Array | None = None) -> Self:
-        """Paths (scenarios × periods × series) that share only the first decision."""
+        """The tree of a two-stage program: scenarios that share only the first decision.
+
+        Args:
+            start: The first period, from 0.
+            paths: Scenarios × periods × series.
+            probability: Of each scenario. By default they are equal.
+
+        Returns:
+            The tree.
+        """
         count, depth = paths.shape[:2]
         weights = np.full(count, 1 / count) if probability is None else probability
         parents = (np.zeros(count, dtype=np.intp), *[np.arange(count)] * (depth - 1))
@@ -33,6 +47,7 @@ class ScenarioTree:
 
     @property
     def depth(self) -> int:
+        """The number of periods."""
         return len(self.parent)
 
     @cached_property

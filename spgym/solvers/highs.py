@@ -378,5 +378,18 @@ class Highs:
 
 
 def solve(program: LinearProgram, duals: bool = False, **options: bool | int | float | str) -> Solution:
-    """Solve `program` once. See `Highs` for the arguments and the errors."""
+    """Solve a program with HiGHS, in units that suit it, and check the answer in the program as stated.
+
+    Args:
+        program: A `LinearProgram`.
+        duals: Whether to find the objective's slope in each right-hand side.
+        **options: HiGHS's own, such as `time_limit`.
+
+    Returns:
+        The optimum, with attributes `x`, `objective`, `duals`, and `bound`, a proven lower bound.
+
+    Raises:
+        InputError: If the program holds NaN, or its parts differ in size.
+        SolveError: If there is no optimum.
+    """
     return Highs(program, **options).solve(duals)

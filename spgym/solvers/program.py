@@ -9,7 +9,17 @@ INFINITE = 1e20  # a limit this large is none, as HiGHS reads it
 
 @dataclass(frozen=True)
 class LinearProgram:
-    """Minimise cost·x subject to matrix·x <= rhs (== where `equal`) and low <= x <= high."""
+    """Minimise cost·x subject to matrix·x <= rhs (== where `equal`) and low <= x <= high.
+
+    Attributes:
+        cost: Of each column.
+        matrix: A SciPy sparse array in CSR form.
+        rhs: Of each row.
+        equal: Which rows are equations.
+        low: The columns' lower bounds, which may be infinite.
+        high: Their upper bounds.
+        integer: Which columns are whole, if any.
+    """
 
     cost: Array
     matrix: Sparse

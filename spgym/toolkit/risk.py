@@ -12,10 +12,13 @@ from ..solvers.program import LinearProgram
 
 
 class Risk(Parameters):
-    """Maximise (1 - share) × mean + share × CVaR, where the worst case is the CVaR of a vanishing tail."""
+    """The options of a risk measure: maximise (1 - share) × mean + share × CVaR.
+
+    The worst case is the CVaR of a vanishing tail. A policy's `Options` take these by inheriting them.
+    """
 
     risk: Literal["mean", "cvar", "mean-cvar", "worst"] = Field(
-        default="mean", description="what is optimised"
+        default="mean", description="what is optimised: mean, cvar, mean-cvar or worst"
     )
     tail: float = Field(
         default=0.05, gt=0, le=1, description="the share of worst outcomes that CVaR averages"
@@ -28,7 +31,7 @@ class Risk(Parameters):
         return {"mean": 0.0, "mean-cvar": self.weight}.get(self.risk, 1.0)
 
     def weights(self, rewards: Array, probability: Array) -> Array:
-        """The scenario weights under which the mean of `rewards` is their measure: its slope."""
+        """The measure's slope: weights that give `rewards`, of this `probability`, a mean equal to it."""
         order = np.argsort(rewards, kind="stable")
         mass = probability[order]
         if self.risk == "worst":
@@ -42,10 +45,17 @@ class Risk(Parameters):
     def program(
         self, base: LinearProgram, rewards: Sparse, constants: Array, probability: Array
     ) -> tuple[LinearProgram, float]:
-        """`base` with this measure of `rewards @ x + constants` as its aim, and the offset of that aim.
+        """Make this measure the aim of a linear program, in Rockafellar and Uryasev's form.
 
-        The measure is `offset - objective`. Unless it is the mean, there are new columns after x, and new
-        last rows whose right-hand sides are `constants` (Rockafellar and Uryasev's form).
+        Args:
+            base: The constraints on x. Its cost is ignored.
+            rewards: A sparse row for each scenario, whose total is `rewards @ x + constants`.
+            constants: For each scenario.
+            probability: Of each scenario.
+
+        Returns:
+            The program and an offset: the measure is `offset - objective`. Unless it is the mean, there are
+            new columns after x, and new last rows whose right-hand sides are `constants`.
         """
         share, count = self.share, len(probability)
         cost, offset = -(1 - share) * (probability @ rewards), float((1 - share) * (probability @ constants))

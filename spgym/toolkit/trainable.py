@@ -9,7 +9,11 @@ from ..simulation.episodes import Situation
 
 
 class Trainable(Policy):
-    """Subclasses give `train` and `latest`, and an option `steps`: the budget, in simulated periods."""
+    """Subclasses give `train` and `latest`, and an option `steps`: the budget, in simulated periods.
+
+    Args:
+        **options: Values for the fields of `Options`.
+    """
 
     def train(self, training: Training) -> Iterator[int]:
         """Go on from `learnt`, which is empty at first.

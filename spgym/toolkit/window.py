@@ -23,7 +23,7 @@ SHOCKS = (0.16, 0.84)  # quantiles: one standard deviation down and up
 
 
 class WindowOptions(Parameters):
-    """The options of every method that plans on a rolling window."""
+    """The options of every method that plans on a rolling window. A policy's `Options` inherit them."""
 
     lookahead: int | None = Field(
         default=None, ge=1, description="periods planned: by default 12, or more if a trial shows the need"
@@ -127,13 +127,16 @@ class Window:
 
     @classmethod
     def restored(cls, model: Model, plain: dict[str, Any]) -> Self:
-        """The window of which `plain` was made."""
+        """The window on `model` of which `plain` was made."""
         values = EndValues(model, *plain["values"]) if plain["values"] else None
         return cls(model, plain["periods"], plain["first"], values)
 
     @classmethod
     def of_version_1(cls, model: Model, lookahead: int | None, default: int = 12) -> Self:
-        """The window of a policy saved at version 1: without end values, and `default` beyond 24 periods."""
+        """The window of a policy saved at version 1: without end values, and `default` beyond 24 periods.
+
+        :meta private:
+        """
         periods = lookahead or (default if model.horizon > 24 else model.horizon)
         return cls(model, periods, periods)
 

@@ -1,18 +1,17 @@
 """The best decision at the root of a tree, by whichever solver suits it."""
 
 import contextlib
-from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 
 from ...arrays import Array
-from ...errors import SolveError, listed
-from ...limits import check_limit
+from ...errors import SolveError
 from ...model import Model
-from ...model.extensive import in_packs, stage_nonzeros
+from ...model.extensive import in_packs
 from ...model.tree import ScenarioTree
 from ..risk import Risk
+from ..trees.growth import tree_nonzeros
 from ..trees.program import TreeProgram
 from .lshaped import LShaped, Master, Optimum
 from .subtrees import Subtrees
@@ -27,7 +26,22 @@ LARGE_SUBTREE = 20_000  # nonzeros beyond which a subtree is too large for the b
 def solve_root(
     model: Model, tree: ScenarioTree, risk: Risk, state: Array, solver: Solver = "auto"
 ) -> Optimum:
-    """The optimum of the tree from `state`, as a reward."""
+    """Solve a tree for its first decision, as an extensive form or by the L-shaped method.
+
+    Args:
+        model: A compiled problem.
+        tree: The outcomes of some of its periods.
+        risk: The measure of the scenarios' total rewards to maximise.
+        state: The state at the root.
+        solver: `extensive`, `l-shaped` wherever cuts apply, or `auto` for the faster.
+
+    Returns:
+        The optimum, with attributes `decision` (the action, then any set-ups), `value` (a reward), and
+        `bound`, which no decision beats. The last two differ where set-ups were found by local search.
+
+    Raises:
+        SolveError: If there is no optimum.
+    """
     if decomposes(model, tree, risk, solver):
         # Where a decision can leave a subtree infeasible, the extensive form avoids it or names the conflict.
         with contextlib.suppress(SolveError):
@@ -61,21 +75,3 @@ def mean_decision(model: Model, tree: ScenarioTree, state: Array) -> Array:
     """The root's decision when every period has the tree's mean noise."""
     mean = np.array([chance @ noise for chance, noise in zip(tree.probability, tree.noise, strict=True)])
     return TreeProgram(model, ScenarioTree.fan(tree.start, mean[None]), Risk()).decide(state)
-
-
-def tree_nonzeros(model: Model, start: int, sizes: list[int]) -> int:
-    """About how large the extensive form is, for these numbers of outcomes in each level."""
-    return sum(size * stage_nonzeros(stage) for size, stage in zip(sizes, model.stages[start:], strict=False))
-
-
-def check_size(model: Model, start: int, branching: Sequence[int]) -> None:
-    """Refuse a tree with this many children at each level before it is grown."""
-    sizes: list[int] = []
-    what = f"a tree that branches {listed(branching)} ways"
-    for children in branching:
-        sizes.append(min(children, 10**30) * (sizes[-1] if sizes else 1))
-        if sizes[-1] > 10**15 and len(sizes) < len(branching):
-            what += f", by its period {len(sizes)}"
-            break
-    check_limit("scenarios", sizes[-1], what)
-    check_limit("nonzeros", tree_nonzeros(model, start, sizes), f"a tree with {sum(sizes):,} nodes")

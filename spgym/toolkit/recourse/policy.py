@@ -34,12 +34,15 @@ USUAL_MARGIN = 0.25  # of the range of the training states: how far beyond it cu
 
 
 class RecoursePolicy(Policy):
-    """A policy that solves a scenario tree in each period. Subclasses give the tree.
+    """A policy that solves a scenario tree in each period. A subclass gives `tree`.
 
-    Fitting solves the first tree. It then plays some training episodes, grows each later period's tree, and
-    makes cuts at the states reached (`SharedCuts`). Periods whose futures look alike share a tree and its
-    cuts. To act is to maximise over those cuts, and to go on with the L-shaped method where they may not be
-    enough. Trees that cuts cannot describe are solved as extensive forms.
+    It has the options of `two-stage`, but for `scenarios`. Fitting solves the first tree. It then plays some
+    training episodes, grows each later period's tree, and makes cuts at the states reached. Periods whose
+    futures look alike share a tree and its cuts. To act is to maximise over those cuts, and to go on with the
+    L-shaped method where they may not be enough. Trees that cuts cannot describe are solved whole.
+
+    Args:
+        **options: Values for the fields of `Options`.
     """
 
     class Options(Policy.Options, WindowOptions, Risk):
@@ -62,7 +65,16 @@ class RecoursePolicy(Policy):
     version = 2
 
     def tree(self, training: Training, now: Situation, end: int) -> ScenarioTree:
-        """The outcomes of the periods from `now`, a typical episode, to `end`."""
+        """The tree to plan on.
+
+        Args:
+            training: The source of scenarios and random numbers.
+            now: One episode, typical of its period.
+            end: The period before which the tree stops.
+
+        Returns:
+            A `ScenarioTree` of the periods from `now.period` to `end - 1`.
+        """
         raise NotImplementedError
 
     def worth(self, end: int) -> Array | None:
@@ -70,7 +82,7 @@ class RecoursePolicy(Policy):
         return None
 
     def choose_window(self) -> Window:
-        """How far plans look ahead."""
+        """The `Window` that plans cover. By default, that of the options `lookahead` and `end_value`."""
         window = Window.choose(self.model, self.options.lookahead, self.options.end_value)
         self.warnings += window.warnings()
         return window
@@ -83,12 +95,18 @@ class RecoursePolicy(Policy):
 
     @property
     def own_trees(self) -> bool:
-        """Whether each episode gets trees of its own, so that there is nothing to prepare."""
+        """Whether each episode gets trees of its own, so that there is nothing to prepare.
+
+        :meta private:
+        """
         return self.options.fresh
 
     @property
     def predicts_mean(self) -> bool:  # type: ignore[override]
-        """Later decisions see more of the future in a tree than they will in fact."""
+        """Later decisions see more of the future in a tree than they will in fact.
+
+        :meta private:
+        """
         return self.aims_at_mean and not self._choices()
 
     def learn(self, training: Training) -> None:
@@ -133,20 +151,22 @@ class RecoursePolicy(Policy):
         if (stage.low == stage.high).all():
             return action_of(stage, stage.low)
         if self.options.fresh:
-            return action_of(stage, self.decide(situation))
+            return action_of(stage, self._decide(situation))
         if situation.period == 0 and (situation.state == self.model.initial).all():
             return action_of(stage, self.learnt["first"])
         # Episodes that are in the same position are solved once.
         _, distinct, twin = np.unique(_position(situation), axis=0, return_index=True, return_inverse=True)
         order = np.argsort(distinct)
-        return action_of(stage, self.decide(situation.take(distinct[order]))[np.argsort(order)[twin.ravel()]])
+        return action_of(
+            stage, self._decide(situation.take(distinct[order]))[np.argsort(order)[twin.ravel()]]
+        )
 
-    def decide(self, now: Situation) -> Array:
+    def _decide(self, now: Situation) -> Array:
         """The root's decision for each episode."""
         if self.own_trees:
             return np.array([self._on_own_tree(now.take(slice(i, i + 1))) for i in range(len(now))])
         index = self.learnt["plan_of"][now.period]
-        plan, ahead = self.learnt["plans"][index], self.plan(index)
+        plan, ahead = self.learnt["plans"][index], self._plan(index)
         if now.period == 0:
             problem = ahead.model, ahead.tree, self.options
             return np.array(
@@ -164,7 +184,10 @@ class RecoursePolicy(Policy):
         )
 
     def lookahead_model(self, training: Training, now: Situation) -> LookaheadModel:
-        """Grow the tree for `now`, a single episode, and settle what it assumes."""
+        """Grow the tree for `now`, a single episode, and settle what it assumes.
+
+        :meta private:
+        """
         t, end = now.period, self.window.end(now.period)
         model, tree = self.window.model_at(t), self.tree(training, now, end)
         centre, setups = np.array(model.noise.forecast(t, now.memory, now.history, end - t)[0]), None
@@ -174,7 +197,7 @@ class RecoursePolicy(Policy):
             setups = np.array([plan[each[0, model.action_fields.size :]] for each in planner.form.decisions])
         return LookaheadModel(model, tree, centre, self.worth(end), setups)
 
-    def plan(self, index: int) -> LookaheadModel:
+    def _plan(self, index: int) -> LookaheadModel:
         """One of the lookahead models that fitting prepared."""
         if ("plan", index) not in self.cache:
             plain = self.learnt["plans"][index]
@@ -234,7 +257,7 @@ class RecoursePolicy(Policy):
 
     def _make_cuts(self, index: int, now: Situation, order: Indices, patience: int) -> Array | None:
         """Add to a plan's cuts, and return the decisions that they lead to; None where cuts fail."""
-        plan, ahead, position = self.learnt["plans"][index], self.plan(index), _position(now)
+        plan, ahead, position = self.learnt["plans"][index], self._plan(index), _position(now)
         noise = ahead.noise(now.period, now.memory, now.history)
         if obstacle(ahead.model, ahead.tree, self.options):
             return None
@@ -276,7 +299,7 @@ class RecoursePolicy(Policy):
 
     def _shared_cuts(self, index: int) -> SharedCuts:
         if ("cuts", index) not in self.cache:
-            plan, ahead = self.learnt["plans"][index], self.plan(index)
+            plan, ahead = self.learnt["plans"][index], self._plan(index)
             self.cache["cuts", index] = SharedCuts(
                 ahead.model, ahead.tree, self.options, plan["typical"], plan["cuts"]
             )

@@ -16,7 +16,13 @@ ONE = 0  # the constant feature
 
 @dataclass(frozen=True)
 class Span:
-    """Periods `start` to `end - 1`, and their data: [all noise | all memory]."""
+    """The periods that one decision rule covers.
+
+    Attributes:
+        model: The problem, with any value on the state that the last period leaves.
+        start: The first period, from 0.
+        end: The period before which it stops.
+    """
 
     model: Model
     start: int
@@ -38,6 +44,7 @@ class Span:
         return self.model.stages[self.start : self.end]
 
     def noise(self, t: int) -> Indices:
+        """The columns of `data` that hold the noise of period `t`."""
         size = self.model.noise.size
         return (t - self.start) * size + np.arange(size)
 
@@ -49,7 +56,12 @@ class Span:
         return self.model.noise.mean()[self.start : self.end]
 
     def data(self, noise: Array, memory: Array | None = None) -> Array:
-        """A row for each path, from its first periods within the span. What is not given is zero."""
+        """What a rule reads: a row [all noise | all memory] for each path, with zeros for what is not given.
+
+        Args:
+            noise: Paths × periods from `start` × series.
+            memory: The process's memory, laid out alike.
+        """
         count, size = len(noise), self.model.noise.size
         data = np.zeros((count, len(self) * (size + self.model.noise.memory_size)))
         data[:, : noise.shape[1] * size] = noise.reshape(count, noise.shape[1] * size)
@@ -58,7 +70,7 @@ class Span:
         return data
 
     def foreseen(self, memory: Array) -> tuple[Array, Array]:
-        """How far the memory at the start moves the expected noise and memory of each period."""
+        """How far the `memory` at the start moves the expected noise and memory of each period."""
         noise = self.model.noise
         shift = np.zeros((len(memory), len(self), noise.size))
         held = np.zeros((len(memory), len(self), noise.memory_size))
@@ -69,7 +81,7 @@ class Span:
         return shift, held
 
     def surprises(self, paths: Paths) -> Paths:
-        """The window's part of the paths, less what could be foreseen at its start."""
+        """The span's part of whole `paths`, less what could be foreseen at its start."""
         shift, held = self.foreseen(paths.memory[:, self.start])
         periods = slice(self.start, self.end)
         noise = paths.noise[:, periods]

@@ -1,17 +1,58 @@
 """Fit decision rules so that their constraints hold, and their reward is best, on sampled paths."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ...arrays import Array, Sparse
 from ...errors import SolveError
+from ...processes import Paths
 from ...solvers import highs
 from ...solvers.tall import TallLP, solve_tall
 from ..risk import Risk
+from .features import Basis, Features, Span
 from .program import RuleModel
 from .rounding import planned_setups, solve_rounded
+
+
+def fit_rule(
+    span: Span,
+    state: Array,
+    paths: Paths,
+    risk: Risk,
+    memory: int | None = 1,
+    deflected: bool = False,
+    similarity: float | None = None,
+) -> tuple[list[dict[str, Any]], float]:
+    """The best decision rule that keeps every constraint on every path, as `WindowedRule.fit_span` gives it.
+
+    Args:
+        span: The periods to fit.
+        state: The state at their start.
+        paths: Scenarios of the whole horizon.
+        risk: The measure of the paths' total rewards to maximise.
+        memory: The periods of noise that a decision reads; None for all.
+        deflected: Whether noise above its mean and noise below have different slopes.
+        similarity: Recourse reads only series whose share of common resources is above this.
+
+    Returns:
+        The rule, as plain data for each period, and its measure on the paths.
+
+    Raises:
+        SolveError: If no such rule keeps the constraints.
+    """
+    paths = span.surprises(paths)
+    basis = Basis(Features(span, span.mean()), memory, (1, -1) if deflected else (0,), similarity)
+    return fit_basis(basis, state, span.data(paths.noise, paths.memory), risk)
+
+
+def fit_basis(basis: Basis, state: Array, data: Array, risk: Risk) -> tuple[list[dict[str, Any]], float]:
+    """The same for any basis, on the span's data."""
+    rules = RuleModel(basis, state)
+    x, value = SampledRules(rules, data).solve(risk)
+    return rules.rule(x), value
 
 
 class SampledRules:

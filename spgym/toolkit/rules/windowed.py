@@ -45,6 +45,9 @@ class WindowedRule(Policy):
     Unless `lookahead` gives the length, it is the one that does best on validation paths.
 
     `learnt["fits"]` holds each distinct window's rule, and `learnt["windows"]` each start with its fit.
+
+    Args:
+        **options: Values for the fields of `Options`.
     """
 
     class Options(Policy.Options, WindowOptions):
@@ -55,15 +58,27 @@ class WindowedRule(Policy):
     version = 2
 
     def fit_span(self, span: Span, state: Array, training: Training) -> tuple[SpanRule, float]:
-        """The best rule for these periods from `state`, and the reward that it predicts."""
+        """Fit the rule of one window.
+
+        Args:
+            span: Its periods.
+            state: The state at their start.
+            training: What to learn from.
+
+        Returns:
+            The rule, as a dict that `decide` reads for each period, and the reward that it predicts.
+        """
         raise NotImplementedError
 
     def decide(self, stage: Stage, rule: dict[str, Any], data: Array) -> Array:
-        """The actions that one period of a rule takes on its span's data."""
+        """The actions in `stage` that one period's `rule` takes on `data`, which `Span.data` lays out."""
         return decide(stage, rule, data)
 
     def windows(self) -> Iterator[Window]:
-        """The windows to try, shortest first."""
+        """The windows to try, shortest first.
+
+        :meta private:
+        """
         model, options = self.model, self.options
         window = Window.choose(model, options.lookahead, options.end_value)
         if options.lookahead or window.whole:
@@ -75,7 +90,10 @@ class WindowedRule(Policy):
             periods *= 2
 
     def feasibly(self, fit: Callable[[Span], tuple[SpanRule, float]], span: Span) -> tuple[SpanRule, float]:
-        """`fit(span)`; if that is infeasible, again with the limits on the state as penalties."""
+        """`fit(span)`; if that is infeasible, again with the limits on the state as penalties.
+
+        :meta private:
+        """
         try:
             return fit(span)
         except SolveError as error:
@@ -89,12 +107,18 @@ class WindowedRule(Policy):
             raise SolveError(f"{error}. Try sddp or rolling-recourse", error.status) from error
 
     def note(self, text: str) -> None:
-        """Add to `notes`, once for all windows."""
+        """Add to `notes`, once for all windows.
+
+        :meta private:
+        """
         if text not in self.notes:
             self.notes.append(text)
 
     def warn(self, text: str) -> None:
-        """Add to `warnings`, once for all windows."""
+        """Add to `warnings`, once for all windows.
+
+        :meta private:
+        """
         if text not in self.warnings:
             self.warnings.append(text)
 
@@ -159,14 +183,20 @@ class WindowedRule(Policy):
         return pd.DataFrame(list(rows.values()), index).fillna(0.0).rename_axis(columns="term") + 0.0
 
     def periods(self) -> Iterator[tuple[int, dict[str, Any]]]:
-        """The period and rule of all that was fitted and is followed."""
+        """The period and rule of all that was fitted and is followed.
+
+        :meta private:
+        """
         if self.problem is None:
             raise InputError(f"the policy {self.name} is not fitted: call fit(problem) first")
         for fit in self.learnt["fits"]:
             yield from enumerate(fit["rule"][: fit["kept"]], fit["start"])
 
     def simulated(self, paths: Paths) -> tuple[float, float]:
-        """The fitted rule's objective and mean on `paths`, in the problem's own sense."""
+        """The fitted rule's objective and mean on `paths`, in the problem's own sense.
+
+        :meta private:
+        """
         totals = play(self.model, self.act, paths).totals
         risk = self.options if isinstance(self.options, Risk) else Risk()
         weights = risk.weights(totals, np.full(len(totals), 1 / len(totals)))

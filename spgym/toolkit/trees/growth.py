@@ -3,23 +3,75 @@
 import itertools
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
 from ...arrays import Array
-from ...errors import LimitError
+from ...errors import InputError, LimitError, listed
+from ...limits import check_limit
+from ...model import Model
+from ...model.extensive import stage_nonzeros
 from ...model.tree import ScenarioTree
 from ...processes import Noise
 from ...processes.laws import Law
+from ...simulation.episodes import Situation
 from .points import gaussian_points, quantized_points
 from .reduction import fast_forward, standardised
 
+TreeMethod = Literal["monte-carlo", "moment-matching", "quantized", "reduced"]
 Sampling = Literal["plain", "antithetic", "quasi-random"]
 # (period, parents, children of each) -> shocks (parents or 1, children, shock size), and their probabilities
 Brancher = Callable[[int, int, int], tuple[Array, Array]]
 
 CANDIDATES = 1000  # draws that a reduced level is chosen from
+
+
+def grow_tree(
+    now: Situation,
+    branching: Sequence[int],
+    rng: np.random.Generator,
+    method: TreeMethod = "monte-carlo",
+    sampling: Sampling = "quasi-random",
+) -> ScenarioTree:
+    """A scenario tree of the problem's noise, given all that one episode has seen.
+
+    Args:
+        now: The tree starts in its period, from the memory of its first episode.
+        branching: For each period of the tree, the children of a node. With `moment-matching` and
+            `quantized` it counts points for each series, and a node has every combination of them.
+        rng: The source of any draws.
+        method: `monte-carlo`, `moment-matching`, `quantized` or `reduced`.
+        sampling: How `monte-carlo` draws: `quasi-random`, `antithetic` or `plain`.
+
+    Returns:
+        The tree.
+
+    Raises:
+        InputError: If the arguments describe no tree.
+        LimitError: If the tree would be too large.
+    """
+    noise, start, left = now.model.noise, now.period, now.model.horizon - now.period
+    for value, choices in ((method, get_args(TreeMethod)), (sampling, get_args(Sampling))):
+        if value not in choices:
+            raise InputError(f"{value!r} is none of {listed(choices)}")
+    if not 1 <= len(branching) <= left or min(branching) < 1:
+        raise InputError(f"branching: give a positive count for each of 1 to {left} periods")
+    if method in PRODUCT_RULES:
+        if not noise.independent_shocks:
+            raise InputError(f"a {method} tree needs independent series; use monte-carlo or reduced")
+        branch = PRODUCT_RULES[method](noise)
+        children = [count ** _varying(noise, t) for t, count in enumerate(branching, start)]
+    else:
+        branch = monte_carlo(noise, rng, sampling) if method == "monte-carlo" else reduced(noise, rng)
+        children = list(branching)
+    check_size(now.model, start, children)
+    return grow(noise, start, now.memory[0], branching, branch)
+
+
+def _varying(noise: Noise, t: int) -> int:
+    """The number of shocks in period `t` that are not constants."""
+    return sum(bool(noise.marginal(t, j).sd > 0) for j in range(noise.shock_size))
 
 
 def grow(noise: Noise, start: int, memory: Array, branching: Sequence[int], branch: Brancher) -> ScenarioTree:
@@ -41,9 +93,8 @@ def monte_carlo(noise: Noise, rng: np.random.Generator, sampling: Sampling = "pl
     """Equally likely draws, fresh at every node."""
 
     def branch(t: int, parents: int, count: int) -> tuple[Array, Array]:
-        return noise.shocks(t, uniforms(rng, sampling, parents, count, noise.shock_size)), np.full(
-            count, 1 / count
-        )
+        draws = uniforms(rng, sampling, parents, count, noise.shock_size)
+        return noise.shocks(t, draws), np.full(count, 1 / count)
 
     return branch
 
@@ -80,6 +131,7 @@ def product_rule(noise: Noise, points: Callable[[Law, int], tuple[Array, Array]]
 
 moment_matching = partial(product_rule, points=gaussian_points)
 quantized = partial(product_rule, points=quantized_points)
+PRODUCT_RULES = {"moment-matching": moment_matching, "quantized": quantized}
 
 
 def reduced(noise: Noise, rng: np.random.Generator) -> Brancher:
@@ -93,3 +145,21 @@ def reduced(noise: Noise, rng: np.random.Generator) -> Brancher:
         return draws[kept][None], np.bincount(nearest) / len(draws)
 
     return branch
+
+
+def tree_nonzeros(model: Model, start: int, sizes: list[int]) -> int:
+    """About how large the extensive form is, for these numbers of outcomes in each level."""
+    return sum(size * stage_nonzeros(stage) for size, stage in zip(sizes, model.stages[start:], strict=False))
+
+
+def check_size(model: Model, start: int, branching: Sequence[int]) -> None:
+    """Refuse a tree with this many children at each level before it is grown."""
+    sizes: list[int] = []
+    what = f"a tree that branches {listed(branching)} ways"
+    for children in branching:
+        sizes.append(min(children, 10**30) * (sizes[-1] if sizes else 1))
+        if sizes[-1] > 10**15 and len(sizes) < len(branching):
+            what += f", by its period {len(sizes)}"
+            break
+    check_limit("scenarios", sizes[-1], what)
+    check_limit("nonzeros", tree_nonzeros(model, start, sizes), f"a tree with {sum(sizes):,} nodes")

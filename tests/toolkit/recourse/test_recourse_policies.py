@@ -49,8 +49,8 @@ def second_period(policy, count):
 def test_later_decisions_are_within_tolerance_of_the_extensive_form(name, settings, spec):
     policy = spgym.make_policy(spec).fit(spgym.make_problem(name, **settings))
     now, plan = second_period(policy, 5), policy.learnt["plans"][1]
-    ahead, risk = policy.plan(1), policy.options
-    points = np.c_[np.ones(5), now.state, policy.decide(now)]
+    ahead, risk = policy._plan(1), policy.options
+    points = np.c_[np.ones(5), now.state, policy._decide(now)]
     subtrees = Subtrees(ahead.model, ahead.tree, points[0])
     assert "cuts" in plan
     for state, rewards in zip(now.state, subtrees.values(points), strict=True):

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from spgym import LimitError
+from spgym.policies.rolling_recourse.clustering import clustered
 from spgym.processes import AR1, Beta, Discrete, Noise, Normal, Poisson, Uniform
 from spgym.toolkit.trees import growth as trees
 from spgym.toolkit.trees import paths
@@ -100,7 +102,7 @@ def test_children_follow_their_parents_memory(kind):
 
 def test_clustering_keeps_the_mean_and_at_its_finest_the_paths():
     sample = noise_of(Uniform(low=0, high=9), series=2).episodes(0, 0, 40).noise
-    coarse, finest = paths.clustered(0, sample, [4, 2, 1]), paths.clustered(0, sample, [40, 1, 1])
+    coarse, finest = clustered(0, sample, [4, 2, 1]), clustered(0, sample, [40, 1, 1])
     assert coarse.sizes == [4, 8, 8]
     for t in range(3):
         assert coarse.probability[t] @ coarse.noise[t] == pytest.approx(sample[:, t].mean(axis=0))
@@ -112,3 +114,10 @@ def test_recentred_paths_lose_what_their_past_foretold():
     sample = noise.episodes(0, 0, 20)
     expected = sample.noise[:, 2] - 0.8 * (sample.noise[:, 1] - 50)
     assert paths.recentred(noise, sample, 2, 3)[:, 0] == pytest.approx(expected)
+
+
+def test_sobol_points_have_a_stated_limit():
+    rng = np.random.default_rng(0)
+    with pytest.raises(LimitError, match=r"at most 21,201 series.*sampling=plain"):
+        trees.uniforms(rng, "quasi-random", 1, 2, 21_202)
+    assert trees.uniforms(rng, "antithetic", 1, 2, 21_202).shape == (1, 2, 21_202)

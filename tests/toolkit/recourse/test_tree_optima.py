@@ -9,6 +9,7 @@ import pytest
 import spgym
 from spgym.errors import SolveError
 from spgym.model.tree import ScenarioTree
+from spgym.policies.rolling_recourse.clustering import clustered
 from spgym.policy.inputs import as_paths
 from spgym.toolkit.benders.lshaped import LShaped, Master
 from spgym.toolkit.benders.root import mean_decision, solve_root
@@ -17,7 +18,6 @@ from spgym.toolkit.benders.subtrees import Subtrees
 from spgym.toolkit.deterministic import PathPlanner
 from spgym.toolkit.risk import Risk
 from spgym.toolkit.trees import growth as trees
-from spgym.toolkit.trees import paths
 
 DATA = Path(__file__).parents[2] / "data"
 RISKS = [
@@ -135,7 +135,7 @@ def dot(weights, terms):
 def test_compact_form_equals_split_variables(risk, branching):
     problem = spgym.make_problem(instance=DATA / "ato-10x30.toml", horizon=3)
     model = problem.model
-    tree = paths.clustered(0, model.noise.episodes(0, 0, 30).noise, branching)
+    tree = clustered(0, model.noise.episodes(0, 0, 30).noise, branching)
     expected = split_variable_optimum(problem, tree, risk)
     assert solve_root(model, tree, risk, model.initial, "extensive").value == pytest.approx(
         expected, rel=1e-7
