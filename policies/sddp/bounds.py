@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spgym.arrays import Array
 from spgym.processes.laws import special
 
-from .duality import Decide, dual_sample
+from .duality import dual_sample
+from .gap import Decide
 from .outcomes import below_zero, sampled
-from .passes import Nest
-from .training import Course
+from .value_functions import ValueFunctions
 
 CONFIDENCE = 0.95
+DRAW_OUTCOMES = 2048  # over all periods of one draw, within 32 to 128 for each: long horizons average errors
+RESAMPLED_POINTS = 64  # of each period; the latest ones lie around the optimum
 
 
 class Bound(NamedTuple):
@@ -22,10 +23,11 @@ class Bound(NamedTuple):
     method: str
 
 
-def jensen_bound(nest: Nest, value: float) -> Bound:
-    """For cuts made on conditional means alone: their `value`, and the most that floors at zero can add."""
-    depth = nest.model.shared(below_zero)[1]
-    return Bound(value + float(nest.steepest[depth > 0] @ depth[depth > 0]), None, "conditional means")
+def certain_bound(values: ValueFunctions, bound: float, method: str) -> Bound:
+    """For cuts on atoms or conditional means: their `bound`, and the most that floors at zero can add."""
+    depth = values.model.shared(below_zero)[1]
+    allowance = float((values.steepest + values.sunk.steepest)[depth > 0] @ depth[depth > 0])
+    return Bound(bound + allowance, None, method)
 
 
 def upper_limit(draws: Iterable[float], method: str) -> Bound:
@@ -39,20 +41,23 @@ def upper_limit(draws: Iterable[float], method: str) -> Bound:
     return Bound(float(np.mean(values) + margin), CONFIDENCE, f"{len(values)} {method}")
 
 
-def statistical_bound(nest: Nest, course: Course, decide: Decide, rngs: list[np.random.Generator]) -> Bound:
+def statistical_bound(values: ValueFunctions, decide: Decide, rngs: list[np.random.Generator]) -> Bound:
     """A limit from one draw for each generator. The kind depends on the problem alone, never on the draws."""
-    model = nest.model
-    count = 128 if model.horizon <= 10 else 64 if model.horizon <= 30 else 32
+    model = values.model
+    wanted = np.clip(DRAW_OUTCOMES / model.horizon, 32, 128)
+    count = 2 ** int(np.log2(wanted))  # Sobol points suit powers of 2
     # An up-front decision earns nothing while it is only carried, so any error in its price is all gain.
     if model.upfront.any() and model.noise.independent_periods:
-        return upper_limit((_resampled(nest, course, 2 * count, rng) for rng in rngs), "sample problems")
-    backups = [nest.backups[t] for t in range(model.horizon)]
-    return upper_limit((dual_sample(model, backups, decide, count, rng) for rng in rngs), "dual paths")
+        return upper_limit((_resampled(values, 2 * count, rng) for rng in rngs), "sample problems")
+    return upper_limit((dual_sample(values, decide, count, rng) for rng in rngs), "dual paths")
 
 
-def _resampled(nest: Nest, course: Course, count: int, rng: np.random.Generator) -> float:
+def _resampled(values: ValueFunctions, count: int, rng: np.random.Generator) -> float:
     """A bound on the optimum of a fresh sample problem, from cuts at the latest trial points."""
-    fresh = Nest(nest.model, nest.risk, nest.pools[0].most)
-    points: list[Array] = [np.vstack(each) for each in zip(*course.recent, strict=True)]
-    fresh.backward(points, lambda t, _: sampled(nest.model.noise, t, count, rng))
+    model = values.model
+    fresh = ValueFunctions(
+        values.sunk, lambda t, _: sampled(model.noise, t, count, rng), values.risk, values.stores[0].most
+    )
+    for t in reversed(range(model.horizon)):
+        fresh.add_cuts(t, values.stores[t].points[:RESAMPLED_POINTS])
     return fresh.first()[1]

@@ -1,5 +1,13 @@
-"""Cuts on one period's value: making them, and choosing which to keep."""
+"""Benders cuts on one period's value.
 
+At a point p*, with outcomes k of probability q_k, the backup B is concave in the point, so for every p::
+
+    Q(p) <= Σ_k q_k [B(p*, k) + slope(p*, k) · (p - p*)]
+
+A risk measure changes only the weights q_k.
+"""
+
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,46 +15,64 @@ import numpy as np
 from spgym.arrays import Array
 from spgym.toolkit.risk import Risk
 
+from .backup import VIOLATED, Backup, BackupSolution
 from .outcomes import Outcomes
-from .programs import Backup, Settled
 
-BATCH = 4096  # programs solved in one call, so that their duals stay small
+PROGRAMS_AT_ONCE = 4096  # so that their duals, a row as long as the cuts are many, stay small
+
+Solve = Callable[[Array, Array, Array], BackupSolution]
 
 
 class Tangents(NamedTuple):
     cuts: Array
     curvature: Array | None  # of the value in the shocks, by Stein's lemma
+    feasible: bool  # after every point and outcome
 
 
-def settle_all(backup: Backup, points: Array, outcomes: Outcomes) -> tuple[Settled, Array]:
-    """Every outcome after every point, and their noise."""
-    count = len(points) * len(outcomes)
-    noise, memory = (each.reshape(count, -1) for each in outcomes.after(points[:, backup.split.memory]))
-    return backup.solve(np.repeat(points, len(outcomes), axis=0), noise, memory), noise
+def optimality_cuts(backup: Backup, points: Array, outcomes: Outcomes, risk: Risk) -> Tangents:
+    """A cut that touches the backed-up value at each point."""
+    return _tangents(backup.solve, points, outcomes, risk)
 
 
-def tangents(backup: Backup, points: Array, outcomes: Outcomes, risk: Risk) -> Tangents:
-    """A cut that touches the period's value at each point."""
-    step, cuts, size = outcomes.step, [], max(BATCH // len(outcomes), 1)
+def feasibility_cuts(backup: Backup, points: Array, outcomes: Outcomes, known: Array) -> Array:
+    """The `known` cuts, and more to exclude the points after which some outcome has no feasible way on."""
+    cuts = _tangents(backup.violation, points, outcomes, Risk(risk="worst")).cuts
+    for cut, point in zip(cuts, points, strict=True):
+        if cut @ point < (known @ point).min(initial=0.0) - VIOLATED:
+            known = np.vstack([known, cut])
+    return known
+
+
+def _tangents(solve: Solve, points: Array, outcomes: Outcomes, risk: Risk) -> Tangents:
+    step, cuts, feasible = outcomes.step, [], True
     by_shock = np.zeros((len(outcomes), step.noise_from_shock.shape[1]))
+    size = max(PROGRAMS_AT_ONCE // len(outcomes), 1)
     for start in range(0, len(points), size):
         some = points[start : start + size]
-        settled, noise = settle_all(backup, some, outcomes)
-        by_noise = settled.by_noise * (noise > 0) if outcomes.floored else settled.by_noise
-        by_memory = by_noise @ step.noise_from_memory + settled.by_memory @ step.memory_from_memory
-        slopes = np.hstack([settled.by_point, by_memory]).reshape(len(some), len(outcomes), -1)
-        values = settled.value.reshape(len(some), -1)
-        weights = np.broadcast_to(outcomes.probability, values.shape)
-        if risk.share:
-            weights = np.array([risk.weights(row, outcomes.probability) for row in values])
+        repeated, noise, memory = outcomes.after(some)
+        found = solve(repeated, noise, memory)
+        feasible &= found.feasible
+
+        # The memory acts through this period's noise and through the next memory.
+        by_noise = found.by_noise * (noise > 0) if outcomes.floored else found.by_noise
+        by_memory = by_noise @ step.noise_from_memory + found.by_memory @ step.memory_from_memory
+        slopes = np.hstack([found.by_point, by_memory]).reshape(len(some), len(outcomes), -1)
+        values = found.value.reshape(len(some), -1)
+        weights = outcomes.weights(values, risk)
         cut = np.einsum("po,pok->pk", weights, slopes)
         cut[:, 0] = (weights * values).sum(axis=1) - (cut * some)[:, 1:].sum(axis=1)
         cuts.append(cut)
-        slopes = by_noise @ step.noise_from_shock + settled.by_memory @ step.memory_from_shock
+
+        slopes = by_noise @ step.noise_from_shock + found.by_memory @ step.memory_from_shock
         by_shock += slopes.reshape(len(some), *by_shock.shape).sum(axis=0)
+    return Tangents(np.vstack(cuts), _curvature(by_shock, outcomes), feasible)
+
+
+def _curvature(by_shock: Array, outcomes: Outcomes) -> Array | None:
+    """The regression of the value's slope in the shocks on the shocks."""
     if outcomes.shocks is None:
-        return Tangents(np.vstack(cuts), None)
+        return None
     centred = outcomes.shocks - outcomes.probability @ outcomes.shocks
-    variance = np.maximum(outcomes.probability @ centred**2, 1e-300)
+    variance = np.maximum(outcomes.probability @ centred**2, np.finfo(float).tiny)
     curvature = (by_shock.T * outcomes.probability) @ centred / variance
-    return Tangents(np.vstack(cuts), (curvature + curvature.T) / 2)
+    return (curvature + curvature.T) / 2

@@ -6,12 +6,10 @@ optimum is a two-stage program, which a fresh sample overestimates on average. T
 poor ones only loosen the bound.
 """
 
-from collections.abc import Callable, Sequence
-
 import numpy as np
 from scipy import sparse
 
-from spgym.arrays import Array
+from spgym.arrays import Array, Indices
 from spgym.errors import SolveError
 from spgym.model import Model
 from spgym.model.extensive import ExtensiveForm
@@ -19,36 +17,37 @@ from spgym.model.tree import ScenarioTree
 from spgym.solvers import highs
 from spgym.solvers.program import LinearProgram
 
-from .cuts import settle_all
+from .gap import Decide
 from .outcomes import sampled
-from .programs import Backup, Split, splits
-
-Decide = Callable[[int, Array, Array], Array]  # decisions from the period, states and memories
+from .split import Split, splits
+from .value_functions import ValueFunctions
 
 NODES = 50  # of a first period with integers; the search's own bound is what counts
 
 
-def dual_sample(
-    model: Model, backups: Sequence[Backup], decide: Decide, count: int, rng: np.random.Generator
-) -> float:
+def dual_sample(values: ValueFunctions, decide: Decide, count: int, rng: np.random.Generator) -> float:
     """One draw whose mean no policy beats, with prices taken along a path of `decide`. It may be infinite."""
+    model = values.model
     state, memory = model.initial[None], np.zeros((1, model.noise.memory_size))
     total, price = 0.0, np.zeros(len(model.initial))
-    for t, backup in enumerate(backups):
+    for t, backup in sorted(values.backups.items()):
         point = backup.split.points(state, decide(t, state, memory), memory)
-        settled, noise = settle_all(backup, point, sampled(model.noise, t, count, rng))
-        total += _priced_period(model, t, noise, price, settled.by_state)
+        repeated, noise, memories = sampled(model.noise, t, count, rng).after(point)
+        found = backup.solve(repeated, noise, memories)
+        total += _priced_period(model, t, values.cuts(t).sunk, noise, price, found.by_state)
         # What the cuts expect of the later periods: a control variate, since the outcome is drawn evenly.
-        states = settled.following[:, backup.split.state]
-        later = settled.following_value - (settled.by_state * states).sum(axis=1)
+        states = found.following[:, backup.split.state]
+        later = found.following_value - (found.by_state * states).sum(axis=1)
         drawn = rng.integers(count)
         total += later.mean() - later[drawn]
-        state, price = states[drawn, None], settled.by_state[drawn]
-        memory = settled.following[drawn, None, settled.following.shape[1] - memory.shape[1] :]
+        state, price = states[drawn, None], found.by_state[drawn]
+        memory = memories[drawn, None]
     return total
 
 
-def _priced_period(model: Model, t: int, noise: Array, buying: Array, selling: Array) -> float:
+def _priced_period(
+    model: Model, t: int, sunk: list[Array], noise: Array, buying: Array, selling: Array
+) -> float:
     """The best mean reward of period `t` over these outcomes, when states are traded at these prices."""
     form, size = ExtensiveForm(model, ScenarioTree.fan(t, noise[:, None])), len(buying)
     base, (low, high) = form.program(np.zeros(size)), model.shared(state_boxes)[t]
@@ -64,6 +63,8 @@ def _priced_period(model: Model, t: int, noise: Array, buying: Array, selling: A
         np.r_[upper, high],
         None if base.integer is None else np.r_[base.integer, np.zeros(size, dtype=bool)],
     )
+    for rows in sunk:
+        program = _with_part(program, rows, np.r_[len(cost) + np.arange(size), decision])
     try:
         found = highs.solve(program, mip_max_nodes=NODES, mip_rel_gap=1e-4)
     except SolveError as error:
@@ -71,6 +72,21 @@ def _priced_period(model: Model, t: int, noise: Array, buying: Array, selling: A
             raise
         return np.inf
     return float(form.value(found.bound, form.inputs(np.zeros((1, size))))[0])
+
+
+def _with_part(program: LinearProgram, rows: Array, columns: Indices) -> LinearProgram:
+    """`program` with one more reward: the least of `rows` @ [1 | these columns]."""
+    placed = sparse.eye_array(len(program.cost), format="csr")[columns]
+    on_columns = -sparse.csr_array(rows[:, 1 : 1 + len(columns)]) @ placed
+    return LinearProgram(
+        np.r_[program.cost, -1.0],
+        sparse.block_array([[program.matrix, None], [on_columns, np.ones((len(rows), 1))]], format="csr"),
+        np.r_[program.rhs, rows[:, 0]],
+        np.pad(program.equal, (0, len(rows))),
+        np.r_[program.low, -np.inf],
+        np.r_[program.high, np.inf],
+        None if program.integer is None else np.r_[program.integer, False],
+    )
 
 
 def state_boxes(model: Model) -> list[tuple[Array, Array]]:

@@ -1,18 +1,25 @@
-"""A finite set of outcomes for one period: conditional means, a quasi-random sample, or given paths."""
+"""A finite set of outcomes for one period: its atoms, conditional means, a sample, or given paths."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
+from itertools import product
 
 import numpy as np
 
-from spgym.arrays import Array, Mask
+from spgym.arrays import Array, Indices, Mask
+from spgym.limits import check_limit
 from spgym.model import Model
+from spgym.policy.base import Training
 from spgym.processes import Noise, Paths
-from spgym.processes.laws import Law, special
+from spgym.processes.laws import special
 from spgym.processes.sources import Transition
+from spgym.toolkit.risk import Risk
 
-RANKS = (np.arange(2048) + 0.5) / 2048
+from .laws import cells
+
 MOST_GRID_SHOCKS = 3  # with more, a grid has too few cells a side
-RARE_FLOOR = 1e-3
+RARE_FLOOR = 1e-3  # a chance of negative demand for which the bound's allowance stays negligible
 
 
 @dataclass(frozen=True)
@@ -23,7 +30,7 @@ class Outcomes:
     noise: Array
     memory: Array
     probability: Array
-    floored: bool  # noise stops at zero, as the process's does
+    floored: bool  # noise stops at zero, as a process with memory does
     shocks: Array | None = None
 
     @classmethod
@@ -34,20 +41,101 @@ class Outcomes:
     def __len__(self) -> int:
         return len(self.probability)
 
-    def after(self, memory: Array) -> tuple[Array, Array]:
-        """The noise and the next memory, each (memories, outcomes, size)."""
-        noise = self.noise + (memory @ self.step.noise_from_memory.T)[:, None]
-        following = self.memory + (memory @ self.step.memory_from_memory.T)[:, None]
+    def after(self, points: Array) -> tuple[Array, Array, Array]:
+        """The point, the noise and the next memory, with a row for each point and outcome."""
+        repeated = np.repeat(points, len(self), axis=0)
+        return repeated, *self.drawn(repeated, np.tile(np.arange(len(self)), len(points)))
+
+    def drawn(self, points: Array, which: Indices) -> tuple[Array, Array]:
+        """The noise and the next memory after each point, in the outcome that `which` gives it."""
+        memory = points[:, points.shape[1] - self.memory.shape[1] :]
+        noise = self.noise[which] + memory @ self.step.noise_from_memory.T
+        following = self.memory[which] + memory @ self.step.memory_from_memory.T
         return np.maximum(noise, 0.0) if self.floored else noise, following
+
+    def weights(self, values: Array, risk: Risk) -> Array:
+        """For each row of `values`, one for each outcome: the weights whose mean is its risk measure."""
+        if risk.share:
+            return np.array([risk.weights(row, self.probability) for row in values])
+        return np.broadcast_to(self.probability, values.shape)
+
+
+class Discretisation:
+    """Chooses each period's outcomes.
+
+    Attributes:
+        count: The most outcomes of a period.
+        kind: "given" for the user's paths; "atoms" where the law has no more than `count` values;
+            "conditional means" on a grid, for few independent shocks; else a "sample".
+    """
+
+    def __init__(self, model: Model, training: Training, count: int | None) -> None:
+        self.noise, self.training = model.noise, training
+        self.count = len(training.paths) if training.paths is not None else count or default_outcomes(model)
+        check_limit("scenarios", self.count, "outcomes")
+        self._fixed: Callable[[int], Outcomes] = cache(self._draw)
+        if training.paths is not None:
+            self.kind = "given"
+        elif not self.noise.memory_size and all(
+            self.noise.atoms(t, self.count) is not None for t in range(model.horizon)
+        ):
+            self.kind = "atoms"
+        else:
+            self.kind = "conditional means" if suits_grid(model) else "sample"
+
+    def __call__(self, t: int, curvature: Array | None = None) -> Outcomes:
+        """Period `t`'s outcomes. A grid is finest where the value's `curvature` in the shocks is most."""
+        if self.kind == "conditional means":
+            return conditional_means(self.noise, t, self.count, curvature)
+        return self._fixed(t)
+
+    @property
+    def bounds_the_process(self) -> bool:
+        """Whether cuts on these outcomes hold for the true process."""
+        return self.kind in ("atoms", "conditional means")
+
+    def _draw(self, t: int) -> Outcomes:
+        if self.training.paths is not None:
+            return observed(self.noise, t, self.training.paths)
+        atoms = self.noise.atoms(t, self.count) if self.kind == "atoms" else None
+        if atoms is None:
+            return sampled(self.noise, t, self.count, self.training.rng("sddp", t))
+        return Outcomes.of_shocks(self.noise.transition(t), *atoms, floored=False)
+
+
+def default_outcomes(model: Model) -> int:
+    """Enough for about a thousandth of a period's risk to go unseen, while a pass stays affordable."""
+    if model.horizon == 1:  # solved once, not in many passes
+        return 4 * (64, 64, 128, 1000)[varying_shocks(model.noise)] if suits_grid(model) else 1024
+    if not suits_grid(model):
+        return 128
+    return min((64, 64, 128, 1000)[varying_shocks(model.noise)], max(30_000 // model.horizon, 200))
+
+
+def with_corners(noise: Noise, t: int, outcomes: Outcomes) -> Outcomes:
+    """For a grid, the corners of the shocks' range: what is feasible at all of them is so between."""
+    if outcomes.floored or outcomes.shocks is None or noise.memory_size or noise.atoms(t, len(outcomes)):
+        return outcomes
+    ends = []
+    for j, means in enumerate(outcomes.shocks.T):
+        law = noise.marginal(t, j)
+        low, high = float(law.low), float(law.high)
+        ends.append({low if np.isfinite(low) else means.min(), high if np.isfinite(high) else means.max()})
+    corners = np.array(list(product(*map(sorted, ends))))
+    return Outcomes.of_shocks(outcomes.step, corners, np.full(len(corners), 1 / len(corners)), floored=False)
 
 
 def sampled(noise: Noise, t: int, count: int, rng: np.random.Generator) -> Outcomes:
     """Scrambled Sobol points. Each has the period's own law, so averages over them are unbiased."""
-    from scipy.stats import qmc
+    shocks = noise.shocks(t, sobol_points(count, noise.shock_size, rng))
+    return Outcomes.of_shocks(noise.transition(t), shocks, np.full(count, 1 / count), True)
 
-    sobol = qmc.Sobol(max(noise.shock_size, 1), seed=int(rng.integers(2**63)))
-    uniforms = sobol.random_base2(int(count - 1).bit_length())[:count, : noise.shock_size]
-    return Outcomes.of_shocks(noise.transition(t), noise.shocks(t, uniforms), np.full(count, 1 / count), True)
+
+def sobol_points(count: int, size: int, rng: np.random.Generator) -> Array:
+    from scipy.stats import qmc  # slow to load
+
+    sobol = qmc.Sobol(max(size, 1), seed=int(rng.integers(2**63)))
+    return sobol.random_base2(int(count - 1).bit_length())[:count, :size]
 
 
 def observed(noise: Noise, t: int, paths: Paths) -> Outcomes:
@@ -71,12 +159,8 @@ def conditional_means(noise: Noise, t: int, count: int, curvature: Array | None 
         loss = np.abs(np.diag(curvature)) * variance
         if all(law.low == -np.inf for law in laws):
             loss, axes = np.linalg.eigh(curvature)
-    cells = [
-        _cells(law, size)
-        for law, size in zip(laws, _allocate(np.abs(loss), variance > 0, count), strict=True)
-    ]
     shocks, probability = np.zeros((1, 0)), np.ones(1)
-    for means, masses in cells:
+    for means, masses in map(cells, laws, _allocate(np.abs(loss), variance > 0, count)):
         shocks = np.column_stack([np.repeat(shocks, len(means), axis=0), np.tile(means, len(shocks))])
         probability = np.outer(probability, masses).ravel()
     return Outcomes.of_shocks(noise.transition(t), shocks @ axes.T, probability, floored=False)
@@ -91,16 +175,6 @@ def _allocate(loss: Array, varies: Mask, count: int) -> list[int]:
         if not fits.any():
             return sizes.tolist()
         sizes[np.where(fits, gain, -1.0).argmax()] += 1
-
-
-def _cells(law: Law, count: int) -> tuple[Array, Array]:
-    """Conditional means and masses. Cells follow the cube root of the density, which loses least variance."""
-    values = law.ppf(RANKS)
-    reach = np.cumsum(np.diff(values) ** (2 / 3))
-    inner = values[np.searchsorted(reach, reach[-1] * np.arange(1, count) / count)]
-    edges = np.r_[-np.inf, np.unique(inner), np.inf]
-    masses, moments = np.diff(law.cdf(edges)), law.partial_mean(edges[:-1], edges[1:])
-    return moments[masses > 0] / masses[masses > 0], masses[masses > 0]
 
 
 def varying_shocks(noise: Noise) -> int:

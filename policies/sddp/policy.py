@@ -1,7 +1,8 @@
-"""Stochastic dual dynamic programming (Pereira and Pinto 1991), with a bound on the true problem."""
+"""Stochastic dual dynamic programming, with a bound on the true problem."""
+
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from spgym.arrays import Array
 from spgym.errors import InputError
@@ -12,45 +13,56 @@ from spgym.policy.base import Policy, Training
 from spgym.simulation.episodes import Situation
 from spgym.toolkit.benders.lshaped import Optimum
 from spgym.toolkit.benders.root import solve_root
-from spgym.toolkit.inventory.level_tuning import default_paths, tune
 from spgym.toolkit.inventory.order_up_to import OrderUpTo
-from spgym.toolkit.risk import Risk
 
-from . import sharing
-from .bounds import Bound, jensen_bound, statistical_bound, upper_limit
-from .choosing import Chooser, trusted_radii
-from .outcomes import Outcomes, below_zero, sampled, suits_grid
-from .passes import Nest
-from .training import default_iterations, default_outcomes, discretisation, draw, iterate
-from .upfront import with_costs_upfront
+from . import options as own
+from .bounds import Bound, certain_bound, statistical_bound, upper_limit
+from .decisions import DecisionProgram
+from .diagnosis import Shortfall, explain, simulated_shortfall, unconverged
+from .laws import SumLaws
+from .loop import Progress, iterate
+from .migration import from_version_1
+from .outcomes import Discretisation, Outcomes, sampled
+from .sampling import ForwardPasses, alike_periods
+from .split import Cuts
+from .stopping import affordable_paths, estimate_gap, stopping_rules
+from .sunk_costs import SunkCosts
+from .trust_region import GuidedDecisions, GuidedPasses, best_radius, trial_paths, tuned_rule
+from .value_functions import ValueFunctions
 
-MANY_STOCKS = 5  # from here on, cuts alone leave too many directions unexplored
-SHARED_CUTS = 110
-MOST_CUTS = 400
-FREQUENT_FLOOR = 0.005
-UPFRONT_STEPS = 80_000  # periods, over all paths, on which a wholly up-front decision is chosen
+MOST_CUTS = 400  # each is a row of a dense program, whose cost grows with their square
+UPFRONT_PERIODS = 80_000  # over all paths on which a wholly up-front decision is chosen: seconds of work
 
 
 class SDDP(Policy):
-    """Nested cuts on the value of each period, with a bound that no policy beats in expectation."""
+    """Nested cuts on the value of each period, with a bound that no policy beats in expectation.
 
-    class Options(Risk):
-        outcomes: int | None = Field(None, ge=1, description="per period: 64 to 4,000, by the problem's size")
-        iterations: int | None = Field(None, ge=1, description="the most passes: 12 to 200, by its size")
-        tolerance: float = Field(
-            2e-4, ge=0, description="stop at this relative gap, or when the bound stalls"
-        )
-        cuts: int | None = Field(None, ge=2, description="the most kept per period: 400, or 110 if shared")
-        shared: bool | None = Field(
-            None, description="periods share their trial points: by default, if over 30 are steady"
-        )
-        trust_region: bool | None = Field(
-            None, description="stay near a tuned base-stock rule: by default, with 5 stocks or more"
-        )
-        replications: int = Field(12, ge=0, description="draws for a statistical bound; under 2 skips it")
+    Let p be all that is fixed before period t's noise w: the state, the decision and the process's memory.
+    Its expected reward from then on is concave in p, and satisfies::
 
-    options: Options
+        Q_t(p) = E[ max over the recourse and the next decision of  reward(p, w, recourse) + Q_{t+1}(next p) ]
+
+    Each Q_t is approximated from above by the least of some linear cuts. The steps are:
+
+    1. Replace each period's noise by a finite set of outcomes (`outcomes.py`).
+    2. Repeat (`loop.py`): run the policy forward to find trial points (`sampling.py`); from the last period
+       to the first, solve the right-hand side there (`backup.py`) and add its tangents (`cuts.py`); stop when
+       simulation shows the gap closed (`stopping.py`, `gap.py`).
+    3. Turn the cuts' value into a bound on the true problem (`bounds.py`).
+    4. Simulate the policy, and warn if it is over 1% from that bound (`diagnosis.py`).
+
+    The policy takes the decision that the cuts rate best. Source: Pereira and Pinto (1991).
+    """
+
+    Options = own.Options  # type: ignore[assignment]
+    options: own.Options
     needs = ("continuous later decisions", "linear memory", "finite variance")
+    version = 2
+
+    @property
+    def feedback(self) -> bool:  # type: ignore[override]
+        """Cuts are accurate where the policy went. In the long run, that is where it will always be."""
+        return self.problem is not None and self.problem.model.long_run
 
     def refusal(self, model: Model) -> str | None:
         if model.has_products and model.noise.linear and _remembered_yield(model):
@@ -62,150 +74,154 @@ class SDDP(Policy):
         return super().refusal(model)
 
     def learn(self, training: Training) -> None:
-        model, options = self.model, self.options
-        count = (
-            len(training.paths) if training.paths is not None else options.outcomes or default_outcomes(model)
-        )
-        value, bound = (self._one_period if model.horizon == 1 else self._nested)(training, count)
-        self.predicted = model.sign * value
-        if bound is not None and np.isfinite(bound.value):
-            self.bound, self.bound_confidence = model.sign * bound.value, bound.confidence
-            self.notes.append(f"bound from {bound.method}")
-        elif bound is not None:
-            self.notes.append(f"no finite bound from {bound.method}; hindsight gives one")
-        elif training.paths is not None:
-            self.notes.append("no bound: fitted to the given paths, not to the process")
+        if self.model.horizon == 1:
+            self._learn_one_period(training)
+        else:
+            self._learn_cuts(training)
 
     def act(self, situation: Situation) -> Array:
-        t, learnt, state, model = situation.period, self.learnt, situation.state, self.model
-        if t == 0 and (state == model.initial).all() and not situation.memory.any():
-            return np.tile(learnt["first"], (len(state), 1))
-        if model.horizon == 1:
-            states, inverse = np.unique(state, axis=0, return_inverse=True)
-            decisions = np.array(
-                [self._solve(learnt["noise"], learnt["probability"], s).decision for s in states]
-            )
-            return action_of(model.stages[0], decisions[inverse.ravel()])
-        return action_of(model.stages[t], self._decide(t, state, situation.memory))
+        t = situation.period
+        return action_of(self.model.stages[t], self._decide(t, situation.state, situation.memory))
+
+    def migrate(self, learnt: dict[str, Any], version: int) -> dict[str, Any]:
+        return from_version_1(self.model, learnt)
 
     def _decide(self, t: int, state: Array, memory: Array) -> Array:
-        learnt, model = self.learnt, self.model.shared(with_costs_upfront)
+        learnt = self.learnt
+        if t == 0 and "first" in learnt and (state == self.model.initial).all() and not memory.any():
+            first = np.tile(learnt["first"], (len(state), 1))
+            return np.hstack([first, first[:, self.model.stages[0].setup_of] != 0])
+        if self.model.horizon == 1:
+            states, inverse = np.unique(state, axis=0, return_inverse=True)
+            decisions = [
+                self._solve(learnt["noise"], learnt["probability"], each).decision for each in states
+            ]
+            return np.array(decisions)[inverse.ravel()]
         if t not in self.cache:
-            self.cache[t] = Chooser(model, t, learnt["cuts"][t], learnt["typical"][t])
-        if "radius" not in learnt:
-            return self.cache[t].decision(None, np.inf, state, memory)
-        rule = OrderUpTo(model, learnt["level"], learnt["reorder"])
-        return self.cache[t].decision(rule, learnt["radius"][t], state, memory)
+            model, cuts = self.model, Cuts(learnt["cuts"][t], learnt["feasibility"][t], learnt["sunk"][t])
+            rule = OrderUpTo(model, learnt["level"], learnt["reorder"]) if "radius" in learnt else None
+            self.cache[t] = GuidedDecisions(DecisionProgram(model, t, cuts, learnt["typical"][t]), rule)
+        return self.cache[t](state, memory, learnt["radius"][t] if "radius" in learnt else np.inf)
 
-    def _nested(self, training: Training, count: int) -> tuple[float, Bound | None]:
-        model, options = self.model.shared(with_costs_upfront), self.options
-        guided, shared = self._forms(model, training)
-        rng, outcomes = training.rng("sddp"), discretisation(model, training, count)
-        doubts = _doubts(model)
-        self.notes += doubts
-        checked = guided or (bool(doubts) and model.has_stocks and options.trust_region is None)
-        paths = training.scenarios(default_paths(model) if checked else 200)
-        rule = tune(model, paths, 100 if checked else 0, training.rng("base-stock"))[0]
+    def _learn_cuts(self, training: Training) -> None:
+        model, options, rng = self.model, self.options, training.rng("sddp", "gap")
+        outcomes = Discretisation(model, training, options.outcomes)
+        # An expected cost stands for the real one only where the aim is the mean.
+        laws = SumLaws(model.noise, training.paths, linear=outcomes.kind == "conditional means")
+        sunk = SunkCosts.of(model, None if options.share else laws)
+        values = ValueFunctions(sunk, outcomes, options, options.cuts or MOST_CUTS)
+        progress, sampling = Progress(values), self._sampling(values, training)
+        reason = iterate(progress, sampling, stopping_rules(options, sampling, rng))
+        self.notes.append(f"{progress.iterations} iterations, ended by {reason}")
+        self.predicted = model.sign * progress.bound
 
-        nest = Nest(model, options, options.cuts or MOST_CUTS)
-        if shared:
-            sharing.sweep(nest, rule, outcomes, options.cuts or SHARED_CUTS, rng)
-        periods = min(8, model.horizon) if shared else model.horizon
-        limit = options.iterations or (12 if shared else default_iterations(model, count, guided))
-        course = iterate(
-            nest,
-            training,
-            outcomes,
-            rule,
-            guided=guided,
-            periods=periods,
-            limit=limit,
-            tolerance=options.tolerance,
-        )
-        self.notes.append(f"{course.iterations} iterations, ended by {course.reason}")
-        typical = [nest.typical[t] for t in range(model.horizon)]
-        self.learnt = {"cuts": [pool.cuts for pool in nest.pools], "typical": typical}
+        gap = progress.gap or estimate_gap(progress, sampling, affordable_paths(progress), rng)
+        self.learnt = {
+            "cuts": [store.cuts for store in values.stores],
+            "feasibility": values.feasibility,
+            "sunk": [sunk.for_programs(t) for t in range(model.horizon)],
+            "typical": [values.typical[t] for t in range(model.horizon)],
+            "first": self._first_action(values.splits[0].decisions(gap.first[None])[0], outcomes, training),
+        }
+        if isinstance(sampling, GuidedPasses) and sampling.rule is not None:
+            self._stay_near(sampling.rule, sampling)
 
-        first = nest.splits[0].decisions(course.first[None])
-        if checked:
-            choosers = [nest.chooser(t) for t in range(model.horizon)]
-            trial = draw(model, training, int(np.clip(5000 // model.horizon, 100, 1000)), rng)
-            radius, start = trusted_radii(rule, choosers, trial, options), Situation.initial(model)
-            self.learnt |= {"level": rule.level, "reorder": rule.reorder, "radius": radius}
-            first = self._decide(0, start.state, start.memory)
-            self.notes.append(
-                f"acts near a base-stock rule in {np.isfinite(radius).sum()} of {len(radius)} periods"
-            )
-        elif model.upfront.all() and training.paths is None and not options.share:
-            # Nothing is decided later, and a sample keeps the tails that conditional means cut short.
-            fan = ScenarioTree.fan(0, training.scenarios(max(UPFRONT_STEPS // model.horizon, 100)).noise)
-            first = solve_root(self.model, fan, options, model.initial).decision[None]
-        self.learnt["first"] = action_of(model.stages[0], first[0])
-
-        if training.paths is not None or options.share:
-            return course.value, None
-        if suits_grid(model):
-            return course.value, jensen_bound(nest, course.value)
         rngs = self._replications(training)
-        return course.value, statistical_bound(nest, course, self._decide, rngs) if rngs else None
+        if not self._can_bound(training, outcomes):
+            self.warnings.extend(unconverged(progress, gap))
+            return
+        if outcomes.bounds_the_process:
+            self._claim(certain_bound(values, progress.bound, outcomes.kind))
+        else:
+            self._claim(statistical_bound(values, self._decide, rngs))
 
-    def _forms(self, model: Model, training: Training) -> tuple[bool, bool]:
-        """Whether to keep a trust region, and whether to share trial points."""
-        guided, shared, stocks = self.options.trust_region, self.options.shared, model.stages[0].stocks
-        if guided is None:
-            guided = (
-                not shared and model.has_stocks and stocks is not None and len(stocks.names) >= MANY_STOCKS
-            )
-        if not (shared or (shared is None and model.horizon > sharing.WORTH_SHARING)):
-            return guided, False
-        possible = not guided and training.paths is None and sharing.is_steady(model)
-        if shared and not possible:
-            raise InputError(
-                "sddp: shared needs at least 4 periods with the same constraints and noise, and no up-front "
-                "decisions, training paths or trust_region"
-            )
-        return guided, possible
+        shortfall = self._shortfall(values, rng)
+        if isinstance(sampling, GuidedPasses) and sampling.rule is None and shortfall.beyond(progress, gap):
+            self._stay_near(tuned_rule(training), sampling)
+            shortfall = self._shortfall(values, rng)
+        self.notes.extend(shortfall.notes() if self.bound is not None else [])
+        self.warnings.extend(explain(shortfall, self.model, outcomes, progress, gap))
 
-    def _one_period(self, training: Training, count: int) -> tuple[float, Bound | None]:
-        """With nothing to nest, this is the L-shaped method."""
+    def _sampling(self, values: ValueFunctions, training: Training) -> ForwardPasses:
+        shared, guided = self.options.shared, self.options.trust_region
+        if shared and not alike_periods(values.model).any():
+            raise InputError("sddp: shared needs neighbouring periods with the same constraints and noise")
+        if values.model.has_stocks and guided is not False:
+            return GuidedPasses(values, training, shared is not False, forced=bool(guided))
+        return ForwardPasses(values, training, shared is not False)
+
+    def _first_action(self, decision: Array, outcomes: Discretisation, training: Training) -> Array:
         model = self.model
+        # Where nothing is decided later, a sample of paths keeps the tails that a grid cuts short.
+        two_stage = model.upfront.all() and not model.settling_matters_later and not self.options.share
+        if two_stage and outcomes.kind in ("conditional means", "sample"):
+            fan = ScenarioTree.fan(0, training.scenarios(max(UPFRONT_PERIODS // model.horizon, 100)).noise)
+            decision = solve_root(model, fan, self.options, model.initial).decision
+        return action_of(model.stages[0], decision)
 
-        def solved(outcomes: Outcomes) -> Optimum:
-            return self._solve(np.maximum(outcomes.noise, 0.0), outcomes.probability, model.initial)
+    def _stay_near(self, rule: OrderUpTo, sampling: ForwardPasses) -> None:
+        """Keep within a radius of `rule`, unless the cuts alone do best."""
+        radius = best_radius(sampling.values, rule, trial_paths(sampling))
+        if radius == np.inf and not self.options.trust_region:
+            return
+        radii = np.full(self.model.horizon, radius)
+        self.learnt |= {"level": rule.level, "reorder": rule.reorder, "radius": radii}
+        del self.learnt["first"]
+        self.cache.clear()
+        self.learnt["first"] = self.act(Situation.initial(self.model))[0]
+        self.notes.append(f"it stays within {radius:g} standard deviations of a tuned base-stock rule")
 
-        outcomes = discretisation(model, training, count)(0, None)
-        best = solved(outcomes)
+    def _learn_one_period(self, training: Training) -> None:
+        """With nothing to nest, this is the L-shaped method."""
+        model, outcomes = self.model, Discretisation(self.model, training, self.options.outcomes)
+
+        def solved(some: Outcomes) -> Optimum:
+            return self._solve(np.maximum(some.noise, 0.0), some.probability, model.initial)
+
+        own, best = outcomes(0), solved(outcomes(0))
+        self.predicted = model.sign * best.value
         self.learnt = {
             "first": action_of(model.stages[0], best.decision),
-            "noise": np.maximum(outcomes.noise, 0.0),
-            "probability": outcomes.probability,
+            "noise": np.maximum(own.noise, 0.0),
+            "probability": own.probability,
         }
-        if training.paths is not None or self.options.share:
-            return best.value, None
-        if suits_grid(model) and not model.noise.memory_size:
-            return best.value, Bound(best.bound, None, "conditional means")
+        certain = outcomes.bounds_the_process and not model.noise.memory_size
         rngs = self._replications(training)
-        draws = (solved(sampled(model.noise, 0, max(count // 4, 1), rng)).bound for rng in rngs)
-        return best.value, upper_limit(draws, "sample problems") if rngs else None
+        if not self._can_bound(training, outcomes) or not (certain or rngs):
+            return
+        if certain:
+            self._claim(Bound(best.bound, None, outcomes.kind))
+        else:
+            draws = (solved(sampled(model.noise, 0, max(outcomes.count // 4, 1), rng)).bound for rng in rngs)
+            self._claim(upper_limit(draws, "sample problems"))
+        shortfall = self._shortfall(None, training.rng("sddp", "gap"))
+        self.notes.extend(shortfall.notes())
+        self.warnings.extend(explain(shortfall, model, outcomes, None, None))
 
     def _solve(self, noise: Array, probability: Array, state: Array) -> Optimum:
         return solve_root(self.model, ScenarioTree.fan(0, noise[:, None], probability), self.options, state)
 
+    def _can_bound(self, training: Training, outcomes: Discretisation) -> bool:
+        if training.paths is not None:
+            self.notes.append("no bound: fitted to the given paths, not to the process")
+            return False
+        return not self.options.share and (outcomes.bounds_the_process or self.options.replications > 1)
+
+    def _claim(self, bound: Bound) -> None:
+        if np.isfinite(bound.value):
+            self.bound, self.bound_confidence = self.model.sign * bound.value, bound.confidence
+            self.notes.append(f"bound from {bound.method}")
+        else:
+            self.warnings.append(f"it found no finite bound from {bound.method}; hindsight gives one")
+
+    def _shortfall(self, values: ValueFunctions | None, rng: np.random.Generator) -> Shortfall:
+        claimed = self.predicted if self.bound is None else self.bound
+        assert claimed is not None
+        return simulated_shortfall(self.model, self._decide, values, self.model.sign * claimed, rng)
+
     def _replications(self, training: Training) -> list[np.random.Generator]:
         count = self.options.replications
         return [training.rng("sddp", "bound", k) for k in range(count if count > 1 else 0)]
-
-
-def _doubts(model: Model) -> list[str]:
-    """Where the cuts' model departs from the simulator, which then has the last word."""
-    doubts, floored = [], model.shared(below_zero)[0].max()
-    if model.settling_matters_later:
-        doubts.append("its cuts may hold stock back for later, which the simulator's settling does not")
-    if floored > FREQUENT_FLOOR:
-        doubts.append(
-            f"noise with memory stops at zero in up to {floored:.0%} of periods, which cuts model poorly"
-        )
-    return doubts
 
 
 def _remembered_yield(model: Model) -> bool:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from spgym.policies.sddp.training import default_outcomes
+from spgym.policies.sddp.outcomes import default_outcomes
 
 from ...errors import InputError, SpgymError
 from ...evaluation.rollouts import evaluate

@@ -11,9 +11,8 @@ import spgym
 from spgym.errors import InputError, UnsupportedError
 from spgym.model.extensive import ExtensiveForm
 from spgym.model.tree import ScenarioTree
+from spgym.policies.sddp.backup import Backup
 from spgym.policies.sddp.outcomes import below_zero, conditional_means
-from spgym.policies.sddp.programs import Backup
-from spgym.policies.sddp.upfront import with_costs_upfront
 from spgym.simulation.episodes import play
 from spgym.solvers import highs
 
@@ -57,6 +56,12 @@ def true_mean(policy, count=4096):
     return model.sign * play(model, policy.act, paths).totals.mean()
 
 
+def too_many(rows):
+    """The law of these rows, as more than can be enumerated: each comes in copies that differ by rounding."""
+    copies = np.repeat(rows, 64, axis=0)
+    return {"kind": "empirical", "values": (copies + 1e-12 * np.arange(len(copies))[:, None]).tolist()}
+
+
 def fitted(problem, **options):
     return spgym.make_policy("sddp", **options).fit(problem)
 
@@ -94,7 +99,7 @@ def test_a_random_yield_gives_the_optimum_of_its_tree():
 
 @pytest.mark.parametrize(("iterations", "slack"), [(1, np.inf), (40, 0.005)])
 def test_the_dual_bound_holds_for_poor_cuts_and_is_tight_for_good_ones(iterations, slack):
-    problem = spgym.make_problem("ato-multistage", **WORKSHOP)
+    problem = spgym.make_problem("ato-multistage", **WORKSHOP | {"demand": too_many(ROWS)})
     policy = fitted(problem, iterations=iterations, outcomes=16, trust_region=False, replications=6)
     optimum = tree_optimum(problem.model, ROWS)
     assert policy.bound_confidence == 0.95
@@ -103,7 +108,7 @@ def test_the_dual_bound_holds_for_poor_cuts_and_is_tight_for_good_ones(iteration
 
 def test_an_integer_fleet_with_dependent_demand_is_bounded_by_sample_problems():
     rows = [[100, 50, 30], [160, 20, 45], [40, 70, 10], [120, 60, 60]]
-    problem = spgym.make_problem("fleet-mix", horizon=2, demand={"kind": "empirical", "values": rows})
+    problem = spgym.make_problem("fleet-mix", horizon=2, demand=too_many(rows))
     policy, optimum = (
         fitted(problem, outcomes=8, tolerance=1e-7, replications=2),
         tree_optimum(problem.model, rows),
@@ -161,14 +166,6 @@ def test_the_allowance_for_floors_has_the_right_parts():
     assert Backup(model, 2, None, np.array([1.0, 0, 15, 0])).steepest(0) == pytest.approx(1.5)
 
 
-def test_moving_costs_up_front_changes_no_total():
-    model = spgym.make_problem("flexible-commitment", preset="a12").model
-    moved, action = with_costs_upfront(model), np.random.default_rng(0).uniform(44, 53, 13)
-    totals = [play(each, lambda _: action, model.noise.episodes(0, 0, 5)).totals for each in (model, moved)]
-    assert moved.stages[0].recourse_size == model.stages[0].recourse_size + 11
-    assert totals[0] == pytest.approx(totals[1])
-
-
 def test_refusals_name_their_cause():
     with pytest.raises(UnsupportedError, match="continuous later decisions"):
         fitted(spgym.make_problem("life-cycle", setup_cost=3))
@@ -203,10 +200,10 @@ def test_assemble_to_order_is_solved_to_one_percent():
     assert 222_000 <= true_mean(policy) <= policy.bound <= 1.01 * true_mean(policy)
 
 
-def test_frequent_floors_are_noted_and_do_no_harm():
+def test_frequent_floors_do_no_harm():
     problem = spgym.make_problem("newsvendor", demand={"mean": 6, "sd": 3, "rho": 0.7})
-    policy = fitted(problem, replications=0)
-    assert any("stops at zero" in note for note in policy.notes)
+    policy = fitted(problem, replications=3)
+    assert policy.bound_confidence == 0.95
     assert true_mean(policy) >= 0.995 * true_mean(spgym.make_policy("base-stock").fit(problem))
 
 

@@ -1,0 +1,100 @@
+"""Simulate the fitted policy, and say why if it falls short of its bound."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spgym.errors import SolveError, StatementError
+from spgym.model import Model
+
+from .gap import Decide, Gap, share_of, simulated_totals, standard_error
+from .loop import Progress
+from .outcomes import RARE_FLOOR, Discretisation, below_zero
+from .value_functions import ValueFunctions
+
+PROMISE = 0.01  # the share of its bound within which a policy needs no warning
+FEWEST_PATHS = 16  # for a standard error that can be trusted
+MOST_PERIODS = 16_384  # over all paths, which are doubled until it is plain whether PROMISE is kept
+
+
+class Shortfall(NamedTuple):
+    """How far a policy's true mean is from its bound, as a share of the smaller of them."""
+
+    share: float
+    error: float  # the standard error of `share`
+    failure: str = ""  # what stopped the simulation
+
+    @property
+    def too_large(self) -> bool:
+        return self.share + self.error > PROMISE
+
+    def beyond(self, progress: Progress, gap: Gap) -> bool:
+        """Whether it is too large, or else so much above the cuts' own `gap` that they mislead."""
+        own = share_of(gap.mean, progress.bound, progress.values.model)
+        return not self.failure and (self.too_large or self.share - own > PROMISE / 2)
+
+    def notes(self) -> list[str]:
+        if self.failure:
+            return []
+        return [f"simulated gap to its bound: {self.share:.2%} ± {2 * self.error:.2%}"]
+
+
+def simulated_shortfall(
+    model: Model, decide: Decide, values: ValueFunctions | None, bound: float, rng: np.random.Generator
+) -> Shortfall:
+    """The shortfall of `decide` from `bound`, a reward, on the simulator and the true process."""
+    affordable = np.inf if values is None else 1 / values.work_of_a_path
+    totals, paths = np.zeros(0), max(int(min(affordable, MOST_PERIODS / 16 / model.horizon)), FEWEST_PATHS)
+    while True:
+        try:
+            totals = np.r_[totals, simulated_totals(model, decide, values, paths, rng)]
+        except (SolveError, StatementError) as error:
+            return Shortfall(np.inf, 0.0, str(error))
+        size = min(abs(bound), abs(totals.mean()))
+        share, error_ = (
+            share_of(each, size, model) for each in (bound - totals.mean(), standard_error(totals))
+        )
+        paths = len(totals)
+        if abs(share - PROMISE) > 4 * error_ or 2 * paths * model.horizon > MOST_PERIODS:
+            return Shortfall(share, error_)
+
+
+def unconverged(progress: Progress, gap: Gap) -> list[str]:
+    """A warning, if the cuts' own gap is over PROMISE."""
+    share = share_of(gap.mean, progress.bound, progress.values.model)
+    if share <= PROMISE:
+        return []
+    open_by = f"a gap of {share:.1%}" if np.isfinite(share) else "outcomes that leave it no feasible action"
+    return [f"it stopped unconverged, with {open_by}; {_more_iterations(progress)}"]
+
+
+def explain(
+    shortfall: Shortfall, model: Model, outcomes: Discretisation, progress: Progress | None, gap: Gap | None
+) -> list[str]:
+    """A warning with the likeliest cause and its remedy, if the shortfall is too large."""
+    if shortfall.failure:
+        return [f"its policy failed on a simulated path: {shortfall.failure}"]
+    if not shortfall.too_large:
+        return []
+    found = f"its policy is {shortfall.share:.1%} (± {2 * shortfall.error:.1%}) from its bound"
+    floored = float(model.shared(below_zero)[0].max(initial=0.0))
+    if progress and gap and share_of(gap.mean, progress.bound, model) > shortfall.share / 2:
+        return [f"it stopped unconverged: {found}; {_more_iterations(progress)}"]
+    if model.myopic_recourse:
+        return [
+            f"{found}. The bound lets each period's recourse look ahead, but a recourse is settled for its "
+            "own period alone. If it is a decision, state it as an action with after_noise=True"
+        ]
+    if floored > RARE_FLOOR:
+        return [
+            f"{found}. Noise with memory stops at zero in up to {floored:.1%} of periods, which cuts model "
+            "poorly; compare it with base-stock or rolling-recourse"
+        ]
+    more = "" if outcomes.bounds_the_process else " and more replications"
+    return [f"{found}; try outcomes={4 * outcomes.count}{more}"]
+
+
+def _more_iterations(progress: Progress) -> str:
+    stores = progress.values.stores
+    full = any(len(store.cuts) >= store.most for store in stores)
+    return f"try iterations={2 * progress.iterations}" + f" and cuts={2 * stores[0].most}" * full

@@ -1,0 +1,23 @@
+"""The options of `sddp`."""
+
+from pydantic import Field
+
+from spgym.toolkit.risk import Risk
+
+
+class Options(Risk):
+    outcomes: int | None = Field(None, ge=1, description="per period: 64 to 4,000, by the problem's size")
+    iterations: int | None = Field(
+        None, ge=1, description="the most passes: by default, about 90 seconds' worth"
+    )
+    tolerance: float = Field(
+        2e-4, ge=0, description="stop at this relative gap; the default loosens to 0.005 in a long fit"
+    )
+    cuts: int | None = Field(None, ge=2, description="the most kept per period: 400")
+    shared: bool | None = Field(
+        None, description="periods share their trial points: by default, wherever they are alike"
+    )
+    trust_region: bool | None = Field(
+        None, description="stay near a tuned base-stock rule: by default, where that does better"
+    )
+    replications: int = Field(12, ge=0, description="draws for a statistical bound; under 2 skips it")

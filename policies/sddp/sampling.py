@@ -1,0 +1,159 @@
+"""Where to cut: at points that the policy visits, and again where cuts have proved useful.
+
+Whatever a backward pass learns in one period lowers the value of all earlier ones. Over a long horizon that
+adds up until every older cut is slack, and only the latest pass's cuts shape the policy. So the longer the
+horizon, the more points a pass takes, and most of them are the anchors of the most useful cuts.
+"""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from spgym.arrays import Array, Mask
+from spgym.errors import StatementError
+from spgym.model import Model
+from spgym.model.extensive import ExtensiveForm
+from spgym.model.tree import ScenarioTree
+from spgym.policy.base import Training
+from spgym.processes import Paths
+from spgym.simulation.simulator import Simulator
+from spgym.solvers import highs
+
+from .loop import Progress
+from .split import splits
+from .value_functions import ValueFunctions
+
+FRESH = 6  # newly visited points of a pass: cutting them costs about as much as building a period's program
+DOUBLING = 300  # periods, over all passes, in which a pass's points double: about each pass at 250 periods
+PATHS_PER_POINT = 4  # visiting a point costs one program and cutting it one for each outcome, so visit many
+SCATTER = -2.5, -0.5  # powers of ten of an action's typical size, around the usual spreads of demand
+PULL = 0.15  # of the running average of up-front decisions toward the cuts' own choice
+RESTART = (
+    0.05  # the share of chains renewed in each period: they live long enough to settle, but cannot drift far
+)
+ALIKE = 0.01  # relative difference in the noise below which periods share trial points
+
+
+class ForwardPasses:
+    """Runs the cuts' policy along sampled paths, most of which explore by scattering its decisions.
+
+    Args:
+        values: The cuts.
+        training: The source of paths and of randomness.
+        shared: Whether a period takes the anchors of the next one, where the two are alike.
+    """
+
+    def __init__(self, values: ValueFunctions, training: Training, shared: bool) -> None:
+        self.values, self.model, self.training = values, values.model, training
+        self.rng = training.rng("sddp", "passes")
+        self.alike = alike_periods(self.model) & shared
+        self.visited: list[Array] = []  # by period; the first rows are cut
+        self.count = FRESH  # of trial points in each period
+        self.centre: Array | None = None  # the running average of first points
+        self._chains: Array | None = None
+
+    def forward(self, progress: Progress) -> None:
+        values, horizon = self.values, self.model.horizon
+        doublings = (progress.iterations + 1) * horizon / DOUBLING
+        self.count = int(min(FRESH * 2 ** min(doublings, 20), max(values.stores[0].most, FRESH)))
+        if not progress.iterations:
+            self.visited = self._around_the_mean_plan()
+            return
+        paths = self.draw(PATHS_PER_POINT * self.count)
+        scale = self._scatter_scales(len(paths))
+        self.visited = [self._firsts(progress.first, scale)]
+        for t in range(horizon - 1):
+            found = values.backups[t].solve(self.visited[t], paths.noise[:, t], paths.memory[:, t + 1])
+            self.visited.append(self._scattered(t + 1, found.following, scale))
+        for t, points in progress.gap.overrated.items() if progress.gap else ():
+            self.visited[t] = np.vstack([points, self.visited[t]])
+
+    def trial_points(self, t: int) -> Array:
+        store = self.values.stores[t + 1 if self.alike[t] else t]
+        if self.alike[t] and t + 2 < self.model.horizon and self.alike[t + 1]:
+            chains = self._advance_chains(t)
+            mixed = np.vstack([chains, self.visited[t]])
+            self.visited[t] = mixed[np.argsort(np.r_[: len(chains), : len(self.visited[t])], kind="stable")]
+        else:
+            self._chains = None
+        fresh = max(FRESH, self.count // 8)
+        anchors = store.most_useful(self.visited[t], self.count - fresh)
+        return np.vstack([anchors, self.visited[t][: self.count - len(anchors)]])
+
+    def _advance_chains(self, t: int) -> Array:
+        """Points of the newest cuts' policy, repeated as if it were stationary. They are a pass ahead."""
+        count = PATHS_PER_POINT * self.count
+        restarts = self.visited[t][self.rng.integers(len(self.visited[t]), size=count)]
+        chains = restarts if self._chains is None else self._chains
+        chains = np.where(self.rng.random((count, 1)) < RESTART, restarts, chains)
+        own = self.values.outcomes[t + 1]
+        drawn = own.drawn(chains, self.rng.choice(len(own), count, p=own.probability))
+        following = self.values.backups[t + 1].solve(chains, *drawn).following
+        self._chains = self.rng.permutation(self._scattered(t, following, self._scatter_scales(count)))
+        return self._chains
+
+    def first_candidates(self, progress: Progress) -> list[Array]:
+        """The cuts' best first point and, since cuts favour extreme up-front decisions, their average."""
+        if self.centre is None or self.values.splits[0].integer.any():
+            return [progress.first]
+        return [self.values.first(upfront=self.centre)[0], progress.first]
+
+    def draw(self, count: int) -> Paths:
+        """Paths from the process, or the given paths' periods dealt anew."""
+        given, model = self.training.paths, self.model
+        if given is None:
+            return model.noise.sample(count, self.rng)
+        picks = self.rng.integers(len(given), size=(count, 1 if model.noise.memory_size else model.horizon))
+        return Paths(given.noise[picks, np.arange(model.horizon)], given.memory[picks[:, 0]])
+
+    def _firsts(self, best: Array, scale: Array) -> Array:
+        if not self.model.upfront.any():
+            return self._scattered(0, np.tile(best, (len(scale), 1)), scale)
+        # In-out separation (Ben-Ameur and Neto 2007): paths start between the best point and the average.
+        centre = self.values.typical[0] if self.centre is None else self.centre
+        shares = np.r_[1.0, 0.6 * self.rng.random(len(scale) - 1) ** 2][:, None]
+        self.centre = centre + PULL * (best - centre)
+        return centre + shares * (best - centre)
+
+    def _scatter_scales(self, paths: int) -> Array:
+        """For each path, how far its decisions stray. Every third keeps to the policy."""
+        return (10 ** self.rng.uniform(*SCATTER, paths) * (np.arange(paths) % 3 > 0))[:, None]
+
+    def _scattered(self, t: int, points: Array, scale: Array) -> Array:
+        """Cuts must also show what a slightly different action would lose."""
+        split, sizes = self.values.splits[t], self.model.units.action
+        state, action = points[:, split.state], points[:, split.stage.columns.action]
+        action = action + scale * sizes * self.rng.normal(size=action.shape)
+        try:
+            decision = Simulator.of(self.model).repair(t, state, action)[0]
+        except StatementError:  # a state with no feasible action, which a feasibility cut will exclude
+            return points
+        moved = split.points(state, decision, points[:, split.memory])
+        usable = (scale > 0) & (moved @ self.values.feasibility[t].T >= 0).all(axis=1, keepdims=True)
+        return np.where(usable, moved, points)
+
+    def _around_the_mean_plan(self) -> list[Array]:
+        """Points to begin with, while there are no cuts."""
+        model, given = self.model, self.training.paths
+        mean = model.noise.mean() if given is None else given.noise.mean(axis=0)
+        form = ExtensiveForm(model, ScenarioTree.fan(0, mean[None]))
+        with form.explained():
+            x = highs.solve(replace(form.program(model.initial), integer=None)).x
+        state, calm, visited = model.initial[None], np.zeros((1, model.noise.memory_size)), []
+        for t, split in enumerate(self.values.splits):
+            planned = np.repeat(split.points(state, x[form.decisions[t]], calm), FRESH, axis=0)
+            visited.append(self._scattered(t, planned, self._scatter_scales(FRESH)))
+            state = x[form.states[t]]
+        return visited
+
+
+def alike_periods(model: Model) -> Mask:
+    """Which periods differ from the next in nothing but their rewards, as under discounting."""
+    moments, each = np.hstack([model.noise.mean(), model.noise.sd()]), model.shared(splits)
+    alike = np.isclose(moments[:-1], moments[1:], rtol=ALIKE, atol=0).all(axis=1)
+    names = "known", "limits", "rows", "next_state", "low", "high"
+    for t, (this, following) in enumerate(pairwise(each)):
+        if this is not following:
+            alike[t] &= all(np.array_equal(getattr(this, name), getattr(following, name)) for name in names)
+    return np.r_[alike, False]

@@ -1,0 +1,93 @@
+"""When to stop iterating. A rule is a `loop.StoppingRule`, and `stopping_rules` lists those in force."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .gap import Gap, discretised_gap, share_of
+from .loop import Progress, StoppingRule
+from .options import Options
+from .sampling import ForwardPasses
+
+MOST_WORK = 90.0  # about a minute and a half, which a user will wait for without having asked for more
+LEAST_WORK = 1.0  # about a second, which is worth spending even where the gap cannot close
+LOOSEST = 5e-3  # half the gap at which the policy warns, which leaves the rest for the discretisation
+CHECK_GROWTH = 1.25  # of the work between two estimates of the gap, so that they stay a small part of it
+FEW_PATHS = 4  # enough to show that a gap is plainly open
+MANY_PERIODS = 1024  # over all paths, to confirm that it is closed: rare states are then met too
+
+
+def stopping_rules(options: Options, sampling: ForwardPasses, rng: np.random.Generator) -> list[StoppingRule]:
+    """The rules of a fit. A user who sets `tolerance` or `iterations` gets what they set."""
+    strict = options.iterations is not None or "tolerance" in options.given()
+    return [
+        ClosedGap(options.tolerance, strict, sampling, rng),
+        WorkLimit(MOST_WORK) if options.iterations is None else IterationLimit(options.iterations),
+    ]
+
+
+@dataclass
+class IterationLimit:
+    most: int
+
+    def __call__(self, progress: Progress) -> str | None:
+        return "the iteration limit" if progress.iterations >= self.most else None
+
+
+@dataclass
+class WorkLimit:
+    most: float
+
+    def __call__(self, progress: Progress) -> str | None:
+        return "the limit on work" if progress.values.work >= self.most else None
+
+
+@dataclass
+class ClosedGap:
+    """Stops when the simulated gap, with two standard errors, is within a share of the bound.
+
+    Unless it is `strict`, the share grows from `tolerance` with the square of the work, to LOOSEST at a
+    third of MOST_WORK: the last digits are worth seconds, but not minutes.
+    """
+
+    tolerance: float
+    strict: bool
+    sampling: ForwardPasses
+    rng: np.random.Generator
+    next_check: float = 0.0
+
+    def __call__(self, progress: Progress) -> str | None:
+        values = progress.values
+        if progress.iterations < 2 or values.work < self.next_check:
+            return None
+        loosened = LOOSEST * min(3 * values.work / MOST_WORK, 1.0) ** 2
+        target = self.tolerance if self.strict else max(self.tolerance, loosened)
+
+        def share(amount: float) -> float:
+            return share_of(amount, progress.bound, values.model)
+
+        gap = estimate_gap(progress, self.sampling, FEW_PATHS, self.rng)
+        if share(gap.mean) <= target:
+            gap = estimate_gap(progress, self.sampling, affordable_paths(progress), self.rng)
+        self.next_check = CHECK_GROWTH * values.work
+        # Cuts hold for a concave value, which noise with memory spoils where it stops at zero.
+        if share(gap.mean + 2 * gap.error) < -target and values.work > LEAST_WORK:
+            return "cuts that underrate the value, which more passes would not mend"
+        if share(abs(gap.mean) + 2 * gap.error) <= target:
+            return f"a gap under {100 * target:.2g}% on its own outcomes"
+        return None
+
+
+def estimate_gap(progress: Progress, sampling: ForwardPasses, paths: int, rng: np.random.Generator) -> Gap:
+    """The least gap from any of the first points that the policy might take. It is kept in `progress`."""
+    firsts = sampling.first_candidates(progress)
+    gaps = [discretised_gap(progress.values, progress.bound, first, paths, rng) for first in firsts]
+    progress.gap = min(gaps, key=lambda gap: gap.mean)
+    return progress.gap
+
+
+def affordable_paths(progress: Progress) -> int:
+    """Paths that hold MANY_PERIODS, or that take the share of the work that CHECK_GROWTH allows."""
+    values = progress.values
+    affordable = max((CHECK_GROWTH - 1) * values.work, 1.0) / values.work_of_a_path
+    return max(int(min(MANY_PERIODS / values.model.horizon, affordable)), 2 * FEW_PATHS)

@@ -1,0 +1,156 @@
+"""A base-stock rule as a guide, for problems on which cuts alone do badly.
+
+With many stocks, cuts leave most directions of the state unexplored and so overrated. Trial points are then
+taken near a tuned rule, and the policy strays from that rule only as far as simulation shows to pay.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from spgym.arrays import Array
+from spgym.model.extensive import action_of
+from spgym.policy.base import Training
+from spgym.processes import Paths
+from spgym.simulation.episodes import Situation, play
+from spgym.solvers.batch import BatchLP
+from spgym.solvers.program import LinearProgram
+from spgym.toolkit.inventory.level_tuning import Usage, default_paths, tune
+from spgym.toolkit.inventory.order_up_to import OrderUpTo
+
+from .decisions import DecisionProgram
+from .gap import standard_error
+from .loop import Progress
+from .sampling import FRESH, ForwardPasses
+from .split import explained
+from .value_functions import ValueFunctions
+
+RADII = (0.0, 0.03, 0.1, 0.3, 1.0, np.inf)  # in standard deviations of usage, about threefold apart
+EVIDENCE = 1.5  # standard errors by which leaving the rule must gain
+TRIAL_WORK = 3.0  # that cuts get alone before they are compared with a rule; tuning one costs about as much
+TUNING_STEPS = 100  # as `base-stock` takes
+TRIAL_PERIODS = 5000  # over all paths on which policies are compared
+
+
+class TrustRegion:
+    """Maximises a period's cuts near given points, along the directions in which order-up-to levels move."""
+
+    def __init__(self, free: DecisionProgram) -> None:
+        self.free, program, split = free, free.program, free.split
+        actions, size = len(split.stage.active), len(program.cost)
+        directions = Usage(free.model, free.t).directions
+        directions = directions[~directions[:, split.integer[:actions]].any(axis=1)]
+        moves = np.zeros((size, len(directions)))
+        moves[:actions] = directions.T
+        self._moves = moves = np.hstack(
+            [moves, np.eye(size)[:, split.stage.decision_size :]]
+        )  # maxima, value
+        self._actions, self._sides = actions, 2 * len(directions)
+
+        box = np.eye(moves.shape[1])[: len(directions)]
+        matrix = np.vstack([program.matrix @ moves, -moves[:actions], moves[:actions], box, -box])
+        equal, unbounded = np.pad(program.equal, (0, len(matrix) - len(program.equal))), np.inf
+        limit, typical = np.full(moves.shape[1], unbounded), self._rhs(free.typical[None], RADII[2])[0]
+        self._batch = BatchLP(
+            LinearProgram(program.cost @ moves, sparse.csr_array(matrix), typical, equal, -limit, limit)
+        )
+
+    def best(self, points: Array, radius: Array | float) -> Array:
+        """The best points within `radius` of these. Integers and set-ups stay as they are."""
+        split = self.free.split
+        with explained(self.free.model, self.free.t):
+            moved = self._batch.solve(self._rhs(points, radius)).x @ self._moves[: len(split.low)].T
+        moved = np.clip(points[:, split.choice] + moved, split.low, split.high)
+        return np.hstack([points[:, : split.choice.start], moved, points[:, split.memory]])
+
+    def _rhs(self, points: Array, radius: Array | float) -> Array:
+        split, program, actions = self.free.split, self.free.program, self._actions
+        start = np.pad(points[:, split.choice], [(0, 0), (0, len(program.cost) - len(split.low))])
+        room = points[:, split.given] @ self.free.rhs - start @ program.matrix.T
+        limits = len(split.limits) + len(self.free.cuts.feasibility)
+        room[:, :limits] = np.maximum(room[:, :limits], 0.0)  # so that staying is always feasible
+        edges = start[:, :actions] - program.low[:actions], program.high[:actions] - start[:, :actions]
+        return np.hstack([room, *np.maximum(edges, 0.0), np.ones((len(points), self._sides)) * radius])
+
+
+class GuidedDecisions:
+    """One period's decisions: the cuts' best within a radius of a rule's, or anywhere without a rule."""
+
+    def __init__(self, free: DecisionProgram, rule: OrderUpTo | None) -> None:
+        self.free, self.rule = free, rule
+        self._region: TrustRegion | None = None
+
+    def __call__(self, state: Array, memory: Array, radius: float) -> Array:
+        split = self.free.split
+        if self.rule is None or radius == np.inf:
+            return split.decisions(self.free.best(state, memory))
+        decision = self.rule.decision(self.free.t, state, memory)
+        if radius == 0:
+            return decision
+        self._region = self._region or TrustRegion(self.free)
+        return split.decisions(self._region.best(split.points(state, decision, memory), radius))
+
+
+class GuidedPasses(ForwardPasses):
+    """Forward passes that stay near a tuned `rule`: at once if `forced`, or once even an untuned one wins."""
+
+    def __init__(self, values: ValueFunctions, training: Training, shared: bool, forced: bool) -> None:
+        super().__init__(values, training, shared)
+        self.rule = tuned_rule(training) if forced else None
+        self._compared = forced
+
+    def forward(self, progress: Progress) -> None:
+        if not self._compared and self.values.work > TRIAL_WORK:
+            self._compared = True
+            paths = trial_paths(self)
+            untuned = tune(self.training.model, paths, 0, self.rng)[0]
+            if best_radius(self.values, untuned, paths, (np.inf, 0.0)) == 0:
+                self.rule = tuned_rule(self.training)
+        super().forward(progress)
+        if self.rule is not None and progress.iterations:
+            near = self._near(self.rule, self.draw(max(self.count - 1, FRESH)))
+            self.visited = [
+                np.vstack([free[:1], own, free[1:]]) for free, own in zip(self.visited, near, strict=True)
+            ]
+
+    def _near(self, rule: OrderUpTo, paths: Paths) -> list[Array]:
+        """At the states that the rule visits, the cuts' best points within trust regions of many sizes."""
+        state, near = np.tile(self.model.initial, (len(paths), 1)), []
+        for t, split in enumerate(self.values.splits):
+            memory = paths.memory[:, t]
+            points = split.points(state, rule.decision(t, state, memory), memory)
+            radii = 10 ** self.rng.uniform(-2, 0.5, (len(paths), 1))  # a little beyond the finite RADII
+            near.append(TrustRegion(self.values.decision_program(t)).best(points, radii))
+            state = rule.step(t, state, paths).state
+        return near
+
+
+def tuned_rule(training: Training) -> OrderUpTo:
+    paths = training.scenarios(default_paths(training.model))
+    return tune(training.model, paths, TUNING_STEPS, training.rng("base-stock"))[0]
+
+
+def trial_paths(sampling: ForwardPasses) -> Paths:
+    return sampling.draw(max(TRIAL_PERIODS // sampling.model.horizon, 100))
+
+
+def best_radius(
+    values: ValueFunctions, rule: OrderUpTo, paths: Paths, radii: tuple[float, ...] = RADII
+) -> float:
+    """The radius that does best on the simulator: the first of `radii`, without evidence for another."""
+    model = rule.model
+    decisions = [GuidedDecisions(values.decision_program(t), rule) for t in range(model.horizon)]
+
+    def totals(radius: float) -> Array:
+        def act(now: Situation) -> Array:
+            alike = slice(None if now.period else 1)
+            decision = decisions[now.period](now.state[alike], now.memory[alike], radius)
+            return action_of(model.stages[now.period], decision if now.period else decision[0])
+
+        return play(model, act, paths).totals
+
+    earned, chance = [totals(radius) for radius in radii], np.full(len(paths), 1 / len(paths))
+    scores = [
+        values.risk.weights(each, chance) @ each - EVIDENCE * standard_error(each - earned[0])
+        for each in earned
+    ]
+    return radii[int(np.argmax(scores))]
