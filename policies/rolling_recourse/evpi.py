@@ -12,7 +12,8 @@ from spgym.model.extensive import ExtensiveForm
 from spgym.model.tree import ScenarioTree
 from spgym.solvers import highs
 
-from ..sequential_bounding.multistage import Branching, per_level, solve_relaxed
+from ..sequential_bounding.multistage import Branching, per_level
+from ..sequential_bounding.program import solve_relaxed
 from ..sequential_bounding.standard import ROUNDING
 from .bounding import Selection, is_random
 

@@ -10,13 +10,13 @@ from spgym.model import Model, Stage
 
 from .feasibility import has_complete_recourse
 from .multistage import yield_has_memory
-from .two_stage import BoundingResult
+from .program import BoundingResult
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def settles_as_planned(model: Model) -> bool:
+def recourse_is_as_planned(model: Model) -> bool:
     """Whether the simulator, which settles each period for its own reward, matches a plan's recourse."""
     return not model.settling_matters_later and not any(map(_discarding_can_pay, model.distinct_stages))
 
@@ -24,7 +24,7 @@ def settles_as_planned(model: Model) -> bool:
 def bounds(found: BoundingResult) -> Array:
     """The history's rows, without the pessimistic bound where the simulator may fall short of it."""
     rows = np.array(found.history.rows, dtype=float)
-    return rows if settles_as_planned(found.partition.shocks.model) else one_sided(rows)
+    return rows if recourse_is_as_planned(found.partition.shocks.model) else one_sided(rows)
 
 
 def one_sided(rows: Array) -> Array:
@@ -40,7 +40,9 @@ def notes(found: BoundingResult, history: "pd.DataFrame") -> list[str]:
     claim = f"is {' and '.join(known)}" if known else "has no bounds"
     if np.isfinite(last.gap):
         claim += f", a gap of {last.gap:.2%}"
-    what = "the optimum" if shocks.exact else "the optimum of the fitted model, not of the problem,"
+    what = (
+        "the optimum" if shocks.exact else "the optimum for the noise that it assumed, not the problem's own,"
+    )
     stop = "every cell is exact" if found.partition.exact else found.history.stop
     interval = f"{what} {claim} (iteration {last.iteration:,.0f}; {stop})"
     return [interval] if len(known) == 2 else [interval, f"a bound is missing because {_obstacle(found)}"]
@@ -51,11 +53,11 @@ def warnings(found: BoundingResult) -> list[str]:
     history = found.history
     if history.converged or found.partition.exact:
         return []
-    size = f"may be off by {history.error:.1%}" if history.error < 1 else "has no useful limit on its error"
+    size = f"up to {history.error:.1%}" if history.error < 1 else "very far"
     return [
-        f"it stopped unconverged, as {history.stop}: the tree's value {size}, where the tolerance is "
-        f"{100 * history.schedule.tolerance:g}%. Raise iterations, or try sddp, which converges faster with "
-        "many periods or series"
+        f"it stopped unconverged, because {history.stop}: the true optimum may be {size} from the tree's, "
+        f"and the tolerance is {100 * history.schedule.tolerance:g}%. Raise iterations, or try sddp, which "
+        "converges faster with many periods or series"
     ]
 
 
@@ -66,11 +68,11 @@ def _obstacle(found: BoundingResult) -> str:
         return "a yield depends on earlier yields"
     if model.myopic_recourse:
         return (
-            f"the simulator settles {listed(model.myopic_recourse)} with no regard to later periods; to let "
-            "the policy choose, state an action with after_noise=True"
+            f"the simulator chooses {listed(model.myopic_recourse)} for one period's reward, while the plan "
+            "looks ahead; to let the policy choose, state an action with after_noise=True"
         )
-    if not settles_as_planned(model):
-        return "a plan may hold back or discard stock, which the simulator never does"
+    if not recourse_is_as_planned(model):
+        return "its plan may keep or discard stock that the simulator would use, so the policy may do worse"
     if not model.shared(has_complete_recourse):
         return "some noise or decision may leave no way to meet the constraints; a penalty would allow one"
     if np.isfinite(found.history.error):

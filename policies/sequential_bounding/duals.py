@@ -16,7 +16,7 @@ from spgym.arrays import Array, Indices, Mask
 from spgym.errors import SolveError
 from spgym.solvers.highs import Highs
 
-from .standard import ROUNDING, Range, box_range, extent, meet, polyhedron, vertex_bounds
+from .standard import ROUNDING, Range, box_range, intersect, lp_range, polyhedron, vertex_bounds
 
 RELAXED_SHOCKS = 6  # in a block with more, the relaxation is too weak to be worth its solves
 POSITIVE = 1e-7  # the solvers' tolerance on feasibility; programs here are scaled to numbers near one
@@ -43,7 +43,7 @@ class RecourseProgram:
         return box_range(self.box, self.by_noise)
 
     @cached_property
-    def kept(self) -> dict[Any, Any]:
+    def cache(self) -> dict[Any, Any]:
         """Results that other cells can use."""
         return {}
 
@@ -64,10 +64,11 @@ class PrimalDual:
 
 
 # (the recourse, the cell's box, the optimum within it, known ranges of the slopes) -> narrower ranges
-Method = Callable[[RecourseProgram, Range, PrimalDual, Range], Range]
+DualBounds = Callable[[RecourseProgram, Range, PrimalDual, Range], Range]
 
 
-def unchanged(recourse: RecourseProgram, cell: Range, optimum: PrimalDual, outer: Range) -> Range:
+def global_range(recourse: RecourseProgram, cell: Range, optimum: PrimalDual, outer: Range) -> Range:
+    """§3.5.1: the range over all feasible duals, which `marginal` has already found."""
     return outer
 
 
@@ -90,7 +91,7 @@ def relaxation(recourse: RecourseProgram, cell: Range, optimum: PrimalDual | Non
     directions = np.zeros((len(low), count))
     directions[pi] = recourse.by_noise
     try:
-        return extent(polyhedron(rows, rhs, (low, high), np.arange(len(rhs)) < m), directions, outer)
+        return lp_range(polyhedron(rows, rhs, (low, high), np.arange(len(rhs)) < m), directions, outer)
     except SolveError:  # the region can be a single point, which rounding may lose
         return outer
 
@@ -104,12 +105,12 @@ def slackness(recourse: RecourseProgram, cell: Range, optimum: PrimalDual, outer
     tight = np.zeros(n, dtype=bool)
     while True:
         key = "tight", tight.tobytes()
-        if key not in recourse.kept:
+        if key not in recourse.cache:
             directions = np.hstack([np.eye(m), recourse.by_noise])
-            recourse.kept[key] = extent(
+            recourse.cache[key] = lp_range(
                 recourse.duals(tight), directions, box_range(recourse.box, directions)
             )
-        least, most = recourse.kept[key]
+        least, most = recourse.cache[key]
         reach = box_range((least[:m], most[:m]), recourse.matrix)[1]
         idle = (reach < recourse.cost - POSITIVE * (1 + np.abs(recourse.cost))) & ~optimum.positive
         primal.set_bounds(0.0, 0.0, np.flatnonzero(idle))
@@ -121,7 +122,7 @@ def slackness(recourse: RecourseProgram, cell: Range, optimum: PrimalDual, outer
                 tight[j] = doubtful[j]
                 found |= bool(doubtful[j])
         if not found:
-            return meet(outer, (least[m:], most[m:]))
+            return intersect(outer, (least[m:], most[m:]))
 
 
 def disjunctive(recourse: RecourseProgram, cell: Range, optimum: PrimalDual, outer: Range) -> Range:
@@ -134,14 +135,14 @@ def disjunctive(recourse: RecourseProgram, cell: Range, optimum: PrimalDual, out
     steps = recourse.by_noise * np.where(finite, widths, 1.0) * max(int(np.count_nonzero(widths[finite])), 1)
     edges = [corner, *(steps + corner[:, None] * finite).T[widths > 0]]
     own = optimum.duals @ recourse.by_noise
-    found, duals = meet(outer, (own, own)), recourse.duals()
+    found, duals = intersect(outer, (own, own)), recourse.duals()
     for edge in edges:
         if (found[0] == outer[0]).all() and (found[1] == outer[1]).all():
             break
         level = optimum.duals @ edge
         duals.add_rows(-edge[None], [ROUNDING * (1 + abs(level)) - level])
         try:
-            found = extent(duals, recourse.by_noise, outer, found)
+            found = lp_range(duals, recourse.by_noise, outer, found)
         except SolveError as error:
             if error.status != "infeasible":
                 raise
@@ -163,7 +164,7 @@ def restricted(recourse: RecourseProgram, cell: Range, optimum: PrimalDual, oute
             high[shocks] += most
         near = ROUNDING * (1 + np.abs(np.nan_to_num(outer, posinf=0.0, neginf=0.0)).max(initial=0.0))
         if (low >= outer[0] - near).all() and (high <= outer[1] + near).all():
-            return meet(outer, (low, high))
+            return intersect(outer, (low, high))
     return _relaxed(recourse, cell, outer)
 
 
@@ -171,17 +172,17 @@ def _relaxed(recourse: RecourseProgram, cell: Range, outer: Range) -> Range:
     if not 0 < np.count_nonzero(cell[0] < cell[1]) <= RELAXED_SHOCKS:
         return outer
     key = "relaxed", np.concatenate(cell).tobytes()
-    if key not in recourse.kept:
-        recourse.kept[key] = relaxation(recourse, cell, None, outer)
-    return recourse.kept[key]
+    if key not in recourse.cache:
+        recourse.cache[key] = relaxation(recourse, cell, None, outer)
+    return recourse.cache[key]
 
 
 def _slack_is_feasible(recourse: RecourseProgram, cell: Range) -> bool:
     """Whether columns that touch one row each satisfy all rows throughout the cell. No block loses those."""
-    if "singles" not in recourse.kept:
+    if "singles" not in recourse.cache:
         singles = recourse.matrix[:, np.count_nonzero(recourse.matrix, axis=0) == 1]
-        recourse.kept["singles"] = (singles < 0).any(axis=1), (singles > 0).any(axis=1)
-    falls, rises = recourse.kept["singles"]
+        recourse.cache["singles"] = (singles < 0).any(axis=1), (singles > 0).any(axis=1)
+    falls, rises = recourse.cache["singles"]
     least, most = (recourse.base + end for end in box_range(cell, recourse.by_noise.T))
     return bool((falls | (least >= -POSITIVE)).all() and (rises | (most <= POSITIVE)).all())
 
@@ -189,19 +190,19 @@ def _slack_is_feasible(recourse: RecourseProgram, cell: Range) -> bool:
 def _blocks(recourse: RecourseProgram, positive: Mask) -> list[tuple[Indices, RecourseProgram]]:
     """The groups of rows that positive variables join, each with its shocks and the columns inside it."""
     key = "blocks", positive.tobytes()
-    if key not in recourse.kept:
+    if key not in recourse.cache:
         touches = recourse.matrix != 0
         links = touches[:, positive].astype(float)
         count, labels = connected_components(sparse.csr_array(links @ links.T), directed=False)
-        recourse.kept[key] = [_block(recourse, touches, labels == label) for label in range(count)]
-    return recourse.kept[key]
+        recourse.cache[key] = [_block(recourse, touches, labels == label) for label in range(count)]
+    return recourse.cache[key]
 
 
 def _block(recourse: RecourseProgram, touches: Mask, rows: Mask) -> tuple[Indices, RecourseProgram]:
     key = "block", rows.tobytes()
-    if key not in recourse.kept:
+    if key not in recourse.cache:
         inside = touches[rows].any(axis=0) & ~touches[~rows].any(axis=0)
         shocks = np.flatnonzero(recourse.by_noise[rows].any(axis=0))
         parts = recourse.cost[inside], recourse.base[rows], recourse.by_noise[rows][:, shocks]
-        recourse.kept[key] = shocks, RecourseProgram(recourse.matrix[rows][:, inside], *parts)
-    return recourse.kept[key]
+        recourse.cache[key] = shocks, RecourseProgram(recourse.matrix[rows][:, inside], *parts)
+    return recourse.cache[key]

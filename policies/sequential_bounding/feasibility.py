@@ -17,7 +17,7 @@ from spgym.errors import SolveError
 from spgym.model import Model, Rows, Stage
 
 from .cells import times
-from .standard import ROUNDING, Range, ScaledStage, box_range, extent, polyhedron, scaled_stage
+from .standard import ROUNDING, Range, ScaledStage, box_range, lp_range, polyhedron, scaled_stage
 
 MOVES = 2  # a side of the box that keeps moving is dropped, so that the boxes repeat: a start, then a limit
 
@@ -75,7 +75,7 @@ def _next_states(scaled: ScaledStage, box: Range) -> Range:
     stage = scaled.stage
     rows = np.vstack([_inequalities(stage.limits), _inequalities(stage.rows)])
     directions = stage.next_state.T.toarray()
-    low, high = extent(polyhedron(rows, np.zeros(len(rows)), box), directions, box_range(box, directions))
+    low, high = lp_range(polyhedron(rows, np.zeros(len(rows)), box), directions, box_range(box, directions))
     size = scaled.size[stage.columns.state]
     return low * size, high * size
 
@@ -121,4 +121,4 @@ def _hold(rows: Array, given: Array, box: Range) -> bool:
     if not doubtful.any():
         return True
     region, outer = polyhedron(given, np.zeros(len(given)), box), (allowed[doubtful], most[doubtful])
-    return bool((extent(region, rows[doubtful].T, outer, (outer[0], outer[0]))[1] <= outer[0]).all())
+    return bool((lp_range(region, rows[doubtful].T, outer, (outer[0], outer[0]))[1] <= outer[0]).all())

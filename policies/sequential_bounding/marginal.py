@@ -13,8 +13,8 @@ from .standard import (
     ScaledStage,
     StandardForm,
     box_range,
-    extent,
-    meet,
+    intersect,
+    lp_range,
     polyhedron,
     scaled_stage,
     vertex_bounds,
@@ -110,15 +110,15 @@ def _step(stage: Stage, later: Range, declared: Range, yields: Array) -> tuple[R
     low, high = (end + form.direct for end in box_range(box, form.rhs))
     random = slice(columns.noise.start, columns.product.stop)
     direct = form.direct[random]
-    outer = meet((low[random], high[random]), (declared[0][random], declared[1][random]))
+    outer = intersect((low[random], high[random]), (declared[0][random], declared[1][random]))
     duals = polyhedron(form.matrix.T, form.cost, box)
-    least, most = extent(duals, form.rhs[:, random], (outer[0] - direct, outer[1] - direct))
+    least, most = lp_range(duals, form.rhs[:, random], (outer[0] - direct, outer[1] - direct))
     low[random], high[random] = least + direct, most + direct
 
     product = low[columns.product], high[columns.product]
     state = declared[0][columns.state], declared[1][columns.state]
     if len(later[0]):
-        state = meet(state, _state_slopes(stage, form, box, (low, high), yields))
+        state = intersect(state, _state_slopes(stage, form, box, (low, high), yields))
     return state, (low[columns.noise], high[columns.noise]), product
 
 
@@ -146,5 +146,5 @@ def _state_slopes(stage: Stage, form: StandardForm, box: Range, slopes: Range, y
     settling[:, first : first + rows] = form.matrix.T
     duals = polyhedron(np.vstack([choice.matrix.T, settling]), np.r_[choice.cost, form.cost], joint)
     directions = choice.rhs[:, columns.state]
-    low, high = extent(duals, directions, box_range(joint, directions))
+    low, high = lp_range(duals, directions, box_range(joint, directions))
     return low + choice.direct[columns.state], high + choice.direct[columns.state]

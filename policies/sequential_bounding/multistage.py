@@ -1,15 +1,12 @@
 """Sequential bounding over several periods (Gose 2013, Algorithm 7), with the variants of §5.4.2."""
 
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 
-from spgym.arrays import Array, Mask
+from spgym.arrays import Array
 from spgym.errors import InputError
 from spgym.model.extensive import ExtensiveForm
-from spgym.solvers import highs
-from spgym.solvers.program import Solution
 
 from .cells import NEGLIGIBLE, times
 from .duals import POSITIVE
@@ -17,9 +14,9 @@ from .feasibility import has_complete_recourse
 from .history import BoundHistory, Schedule
 from .marginal import marginal_costs
 from .partition import Partition
+from .program import BoundingResult, solve_relaxed, solve_tree
 from .shocks import Shocks
 from .standard import Range
-from .two_stage import MIP_GAP, BoundingResult
 
 Branching = int | Sequence[int]
 
@@ -29,7 +26,7 @@ def bound_multistage(
     schedule: Schedule,
     rng: np.random.Generator | None = None,
     branching: Branching | None = None,
-    most: float = np.inf,
+    max_nodes: float = np.inf,
 ) -> BoundingResult:
     """Bounds on the least expected cost over the whole horizon, where recourse too is chosen for it.
 
@@ -41,28 +38,24 @@ def bound_multistage(
         schedule: When to solve, and when to stop.
         rng: If given, each split is drawn in proportion to its error term.
         branching: If given, the number of children of every node, in place of refinement.
-        most: No split is made once the tree has this many nodes.
+        max_nodes: No split is made once the tree has this many nodes.
 
     Returns:
         The first action, the bounds and the last partition.
     """
-    model, memory = shocks.model, np.zeros(shocks.model.noise.memory_size)
+    model = shocks.model
     history, iteration = BoundHistory(schedule, model.units.money), 1
     partition = Partition.whole(shocks, 0, model.horizon, recombining=True)
     while True:
-        form = ExtensiveForm(model, partition.tree(memory))
-        solution = solve_relaxed(form, model.initial)
-        cost, lower = -form.value(
-            np.array([solution.objective, solution.bound]), form.inputs(model.initial[None])
-        )
-        slopes = _slopes(partition, _factors(form, solution.x, model.initial))
+        form, x, cost, lower = solve_tree(partition)
+        slopes = _slopes(partition, _factors(form, x, model.initial))
         widths = shocks.widths(0, [high - low for low, high in slopes])
         lower, upper = lower + _floor_allowance(shocks, form, slopes), cost + partition.error(widths)
         if yield_has_memory(shocks):
             lower, upper = -np.inf, np.inf
 
-        feasible = _can_be_played(partition, form, solution.x)
-        splits = history.record(iteration, max(form.tree.sizes), float(lower), float(upper), feasible)
+        feasible = _is_implementable(partition, form, x)
+        splits = history.record(iteration, max(form.tree.sizes), lower, upper, feasible)
         partition.weigh(widths)
         if splits and branching is not None:
             if iteration == 1:
@@ -70,13 +63,13 @@ def bound_multistage(
             splits = len(partition.levels[-1].cells) - iteration
             if not splits:
                 history.cut_short("the branching is fixed")
-        elif splits and partition.nodes >= most:
+        elif splits and partition.nodes >= max_nodes:
             splits = 0
-            history.cut_short("the tree is at its default size")
+            history.cut_short("the tree reached its default size")
         else:
-            splits = partition.refine(splits, rng, most)
+            splits = partition.refine(splits, rng, max_nodes)
         if not splits:
-            return BoundingResult(form.first_action(solution.x), float(cost), history, partition)
+            return BoundingResult(form.first_action(x), cost, history, partition)
         iteration += splits
 
 
@@ -87,11 +80,21 @@ def grow_partition(
     iterations: int,
     rng: np.random.Generator | None = None,
     branching: Branching | None = None,
-    most: float = np.inf,
+    max_nodes: float = np.inf,
 ) -> Partition:
-    """Refine a whole `partition` without bounding, with the options of `bound_multistage`, and return it.
+    """Refine a partition for planning, with no bounds and at most one solve.
 
-    Its error terms depend on the plan from `state` and `memory` only through what a yield multiplies.
+    Args:
+        partition: One cell for each period. It is changed in place.
+        state: Where the plan starts. The error terms depend on it only through what a yield multiplies.
+        memory: The process's memory there.
+        iterations: The number of splits, plus one.
+        rng: If given, each split is drawn in proportion to its error term.
+        branching: If given, the number of children of every node, in place of `iterations`.
+        max_nodes: No split is made once the tree has this many nodes.
+
+    Returns:
+        The same partition.
     """
     shocks, depth = partition.shocks, len(partition.levels)
     factors = [np.zeros((1, 0))] * depth
@@ -100,7 +103,7 @@ def grow_partition(
         factors = _factors(form, solve_relaxed(form, state).x, state)
     partition.weigh(shocks.widths(partition.start, [high - low for low, high in _slopes(partition, factors)]))
     if branching is None:
-        partition.refine(iterations - 1, rng, most)
+        partition.refine(iterations - 1, rng, max_nodes)
     else:
         partition.branch(per_level(branching, depth), rng)
     return partition
@@ -114,19 +117,7 @@ def per_level(branching: Branching, depth: int) -> list[int]:
     return counts
 
 
-def first_integers(form: ExtensiveForm) -> Mask:
-    """The integer columns of the root's decision."""
-    return form.integer & np.isin(np.arange(len(form.integer)), form.decisions[0])
-
-
-def solve_relaxed(form: ExtensiveForm, state: Array) -> Solution:
-    """The tree's optimum with integers kept in the first period only."""
-    with form.explained():
-        program = dataclasses.replace(form.program(state), integer=first_integers(form))
-        return highs.solve(program, mip_rel_gap=MIP_GAP, **highs.SMALL_MIP)
-
-
-def _can_be_played(partition: Partition, form: ExtensiveForm, x: Array) -> bool:
+def _is_implementable(partition: Partition, form: ExtensiveForm, x: Array) -> bool:
     """Whether the plan lies in the action space, with whole units where they are needed.
 
     A whole decision cannot follow the noise within a cell, so the cells before it must be single outcomes.
@@ -168,7 +159,7 @@ def _slopes(partition: Partition, factors: list[Array]) -> list[Range]:
 
 
 def _floor_allowance(shocks: Shocks, form: ExtensiveForm, slopes: list[Range]) -> float:
-    """A floor at zero lifts the true conditional means above the tree's. The most that this can save."""
+    """The most that a policy gains because noise stops at zero, which lifts its means above the tree's."""
     total, tree = 0.0, form.tree
     for t, mean in enumerate(shocks.model.noise.mean()):
         lift = mean - tree.probability[t] @ tree.noise[t]
@@ -178,7 +169,7 @@ def _floor_allowance(shocks: Shocks, form: ExtensiveForm, slopes: list[Range]) -
 
 
 def yield_has_memory(shocks: Shocks) -> bool:
-    """Then it is correlated with what it multiplies, and the product of their means is not their mean."""
+    """Whether a yield depends on the past. It is then correlated with its factor, which voids both bounds."""
     return any(
         shocks.floored(t)[stage.product_noise - stage.columns.noise.start].any()
         for t, stage in enumerate(shocks.model.stages)

@@ -17,7 +17,7 @@ STEPS = np.linspace(0.0, 1.0, 5)  # on each side of the mean, which makes the di
 REACH = 6.0  # spreads from the mean: all of a uniform law, and 2.4 standard deviations of a normal one
 
 
-def optimised_outcomes(
+def optimize_outcomes(
     form: ExtensiveForm, x: Array, fixed: Mask, cells: Sequence[NoiseCell], slopes: Range
 ) -> tuple[Array, Array]:
     """A solution of the partitioned program, and a point for each cell, given global `slopes`.

@@ -40,8 +40,8 @@ class Level:
 class Partition:
     """For each period from `start`, the children of every node divide that period's shocks among them.
 
-    If the tree is `recombining`, the outcomes of a period that leaves no trace share one future, which
-    hangs on the first of them. The tree then grows with the sum of such periods' cells, not their product.
+    If the tree is `recombining`, the outcomes of a separable period share one future, which hangs on the
+    first of them. The tree then grows with the sum of such periods' cells, not their product.
     """
 
     def __init__(self, shocks: Shocks, start: int, levels: list[Level], recombining: bool = False) -> None:
@@ -65,8 +65,8 @@ class Partition:
         """Whether every cell holds a single outcome."""
         return not any(level.spread.any() for level in self.levels)
 
-    def tree(self, memory: Array) -> ScenarioTree:
-        """The tree of the cells' conditional means."""
+    def tree(self, memory: Array | None = None) -> ScenarioTree:
+        """The tree of the cells' conditional means, from the process's `memory`: by default, its first."""
         parent, means, probability = (
             [getattr(level, name) for level in self.levels] for name in ("parent", "means", "probability")
         )
@@ -90,15 +90,15 @@ class Partition:
         for level, width in zip(self.levels, widths, strict=True):
             level.weight[:] = np.minimum(width, ceiling)
 
-    def refine(self, count: int, rng: np.random.Generator | None = None, most: float = np.inf) -> int:
-        """Split up to `count` nodes, until there are `most`, and say how many. Parts keep their weights.
+    def refine(self, count: int, rng: np.random.Generator | None = None, max_nodes: float = np.inf) -> int:
+        """Split `count` nodes, or fewer at `max_nodes`, and say how many. Parts keep their weights.
 
         Each split is where the error term is largest or, given `rng`, is drawn in proportion to it.
         """
         for done in range(count):
             terms = [level.probability[:, None] * level.weight * level.spread for level in self.levels]
             flat = np.concatenate(terms, axis=None)
-            if not flat.any() or self.nodes >= most:
+            if not flat.any() or self.nodes >= max_nodes:
                 return done
             largest = int((flat >= flat.max() * (1 - TIE)).argmax())  # the earliest of equals
             pick = largest if rng is None else int(rng.choice(len(flat), p=flat / flat.sum()))
@@ -128,7 +128,7 @@ class Partition:
         halves = whole.split(j)
         shares = [half.mass / whole.mass for half in halves]
         originals, twins = np.array([node]), np.zeros(0, np.intp)
-        shared_future = self.recombining and self.shocks.leaves_no_trace(self.start + depth)
+        shared_future = self.recombining and self.shocks.is_separable(self.start + depth)
         for k in range(depth, depth + 1 if shared_future else len(self.levels)):
             size = len(self.levels[k].cells)
             if k > depth:

@@ -17,22 +17,23 @@ from spgym.toolkit.deterministic import PathPlanner
 from spgym.toolkit.window import Window
 
 from . import claims, history
-from .multistage import bound_multistage, first_integers, grow_partition
+from .multistage import bound_multistage, grow_partition
 from .partition import Partition
+from .program import BoundingResult, first_integers
 from .shocks import Shocks, has_few_outcomes, is_two_stage
-from .two_stage import DEFAULT_METHOD, BoundingResult, bound_two_stage, is_triangular
+from .two_stage import DEFAULT_METHOD, bound_two_stage, is_triangular
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 LOOKAHEAD = 4  # the dissertation's window. A tree of a given size branches more, the shorter it is
-# Default sizes, which keep a fit to seconds and an episode to milliseconds. Options override each.
-ITERATIONS = 256  # for each period that is separate from the others
-INTEGER_WORK = 10_000  # cells times the square of the number of integers: branching on these takes the time
-FIRST_SIZE = 120_000  # nonzeros of the program that gives the bounds
-LATER_SIZE = 50_000  # nonzeros of all the programs that one episode solves
-LEAST_SIZE = 800  # nonzeros of one of those, below which a tree hardly branches
+# Default sizes. They limit the time and not the validity of a bound, and options override each.
+ITERATIONS = 256  # for each separable part of the horizon: seconds of solves, after which gaps fall slowly
+INTEGER_WORK = 10_000  # cells × integers², with which the time of branch and bound grows: seconds again
+FIRST_SIZE = 120_000  # nonzeros of the program that gives the bounds, which then solves in about a second
+LATER_SIZE = 50_000  # nonzeros of all the programs of one episode, which then takes milliseconds
+LEAST_SIZE = 800  # nonzeros of one of those programs, below which its tree would hardly branch
 
 
 class SequentialBounding(Policy):
@@ -46,8 +47,9 @@ class SequentialBounding(Policy):
         3. upper = the tree's optimum + the sum of all error[c, j]
         4. stop if upper - lower is within the tolerance; else split the largest error's cell at m[c, j]
 
-    Step 1 is in `two_stage` and `multistage`, the slopes are in `marginal` and `duals`, and step 4 is in
-    `partition`. `history()` gives the bounds after each solve, and `plot()` draws them.
+    The loops are in `two_stage` and `multistage`. Step 1 is in `program`, the slopes are in `marginal` and
+    `duals`, and step 4 is in `history` and `partition`. `history()` gives the bounds after each solve, and
+    `plot()` draws them.
     """
 
     class Options(Policy.Options):
@@ -97,7 +99,7 @@ class SequentialBounding(Policy):
 
     @property
     def feedback(self) -> bool:  # type: ignore[override]
-        """True in the long run, where the policy is fitted to a short stretch and claims nothing."""
+        """True in the long run, where plans are made for a short stretch of periods and bound nothing."""
         return self.problem is not None and self.problem.model.long_run
 
     def refusal(self, model: Model) -> str | None:
@@ -138,7 +140,7 @@ class SequentialBounding(Policy):
     def migrate(self, learnt: dict[str, Any], version: int) -> dict[str, Any]:
         """Version 1 valued nothing beyond a window, and gave a pessimistic bound where settling matters."""
         window = Window.of_version_1(self.model, self.options.lookahead, LOOKAHEAD)
-        if not claims.settles_as_planned(self.model):
+        if not claims.recourse_is_as_planned(self.model):
             learnt["history"] = claims.one_sided(learnt["history"])
             self.notes = [note for note in self.notes if not note.startswith("the optimum")]
         return learnt | {"window": window.plain()}
@@ -177,16 +179,17 @@ class SequentialBounding(Policy):
 
     def _bound(self, shocks: Shocks, training: Training) -> BoundingResult:
         model, options = self.model, self.options
-        most = self._nodes(FIRST_SIZE) if options.iterations is None else np.inf
+        max_nodes = self._nodes(FIRST_SIZE) if options.iterations is None else np.inf
         iterations = options.iterations or _iterations(shocks, 0, model.horizon)
         schedule = history.Schedule(iterations, options.tolerance, options.growth, options.time_limit)
         rng = self._rng(training, "bounds")
         if model.horizon > 1:
             branching = options.branching if self._branches_to_the_end() else None
-            return bound_multistage(shocks, schedule, rng, branching, np.inf if branching else most)
+            return bound_multistage(shocks, schedule, rng, branching, np.inf if branching else max_nodes)
         if options.iterations is None:
-            most = min(most, max(INTEGER_WORK // max(int(model.stages[0].integer.sum()), 1) ** 2, 2))
-        cells = int(np.ravel(options.branching or min(iterations, most))[0])
+            integers = max(int(model.stages[0].integer.sum()), 1)
+            max_nodes = min(max_nodes, max(INTEGER_WORK // integers**2, 2))
+        cells = int(np.ravel(options.branching or min(iterations, max_nodes))[0])
         schedule = dataclasses.replace(schedule, iterations=cells)
         method = options.duals or DEFAULT_METHOD
         return bound_two_stage(shocks, schedule, method, options.optimized_outcomes, rng)
@@ -197,7 +200,7 @@ class SequentialBounding(Policy):
         return self.model.window_end(0, periods) == self.model.horizon
 
     def _window(self, found: BoundingResult) -> Window:
-        """The user's window; the horizon, if one tree serves it all; else the shortest that does no harm."""
+        """The user's window, or else the shortest that is not short-sighted. One tree may serve them all."""
         model, options = self.model, self.options
         if options.lookahead is not None:
             return Window.choose(model, options.lookahead, options.end_value)
@@ -219,7 +222,7 @@ class SequentialBounding(Policy):
         states = [model.initial, *(x[level[0]] for level in planner.form.states)]
         self.learnt["setups"] = [x[level[0, model.action_fields.size :]] for level in planner.form.decisions]
         size = max(LATER_SIZE / model.horizon, LEAST_SIZE)
-        most = self._nodes(size) if options.later_iterations is None else np.inf
+        max_nodes = self._nodes(size) if options.later_iterations is None else np.inf
         memory, self.learnt["trees"] = np.zeros(model.noise.memory_size), []
         for t, stage in enumerate(model.stages):
             end = window.end(t) if stage.active.any() else t + 1
@@ -227,7 +230,7 @@ class SequentialBounding(Policy):
             if stage.active.any():
                 iterations = options.later_iterations or _iterations(shocks, t, end)
                 rng = self._rng(training, t)
-                grow_partition(partition, states[t], memory, iterations, rng, options.branching, most)
+                grow_partition(partition, states[t], memory, iterations, rng, options.branching, max_nodes)
             self.learnt["trees"].append(_packed(partition))
 
     def _plan(self, now: Situation) -> tuple[Array, Array]:
@@ -236,7 +239,7 @@ class SequentialBounding(Policy):
         parent, means, probability = _unpacked(self.learnt["trees"][t])
         shocks = Shocks(model, independent=not self.learnt["remembers"])
         if t not in self.cache:
-            tree = shocks.tree(t, parent, means, probability, np.zeros(model.noise.memory_size))
+            tree = shocks.tree(t, parent, means, probability)
             self.cache["window"] = self.cache.get("window") or Window.restored(model, self.learnt["window"])
             self.cache[t] = self._program(ExtensiveForm(self.cache["window"].model_at(t), tree))
         form, batch = self.cache[t]
@@ -267,7 +270,7 @@ class SequentialBounding(Policy):
 
 
 def _iterations(shocks: Shocks, start: int, end: int) -> int:
-    return ITERATIONS * (1 + sum(map(shocks.leaves_no_trace, range(start, end - 1))))
+    return ITERATIONS * (1 + sum(map(shocks.is_separable, range(start, end - 1))))
 
 
 def _packed(partition: Partition) -> Array:

@@ -14,9 +14,14 @@ DRAWS = 1000  # stand in for shocks that move together: a cell of a 16-split tre
 
 
 class Shocks:
-    """The model's shocks; or each period's noise as if `independent` of the past; or that of given `paths`.
+    """The random variables that are partitioned.
 
-    They are `exact` if they have the problem's own law, so that bounds from them hold for the problem.
+    They are the process's shocks. With `independent` they are each period's noise, as if it did not depend
+    on the past; with `paths`, each period's values in those paths.
+
+    Attributes:
+        remembers: Whether a node's noise depends on the shocks of its ancestors.
+        exact: Whether they have the problem's own law, so that bounds from them hold for the problem.
     """
 
     def __init__(self, model: Model, independent: bool = False, paths: Paths | None = None) -> None:
@@ -36,8 +41,15 @@ class Shocks:
         return self._supports[t]
 
     def tree(
-        self, start: int, parent: list[Indices], shocks: list[Array], probability: list[Array], memory: Array
+        self,
+        start: int,
+        parent: list[Indices],
+        shocks: list[Array],
+        probability: list[Array],
+        memory: Array | None = None,
     ) -> ScenarioTree:
+        """The scenario tree with these shocks at its nodes, level by level."""
+        memory = np.zeros(self.model.noise.memory_size) if memory is None else memory
         noise = self.noise(start, parent, shocks, memory[None])
         return ScenarioTree(start, tuple(parent), tuple(level[0] for level in noise), tuple(probability))
 
@@ -51,7 +63,7 @@ class Shocks:
             levels.append(values)
         return levels
 
-    def leaves_no_trace(self, t: int) -> bool:
+    def is_separable(self, t: int) -> bool:
         """Whether all that follows period `t` is the same whatever its noise was."""
         return not self.remembers and not _noise_moves_state(self.model.stages[t])
 

@@ -155,7 +155,7 @@ def polyhedron(matrix: Array, rhs: Array, limits: Range, equal: Mask | None = No
     return Highs(program, presolve="off")
 
 
-def extent(region: Highs, directions: Array, outer: Range, inner: Range | None = None) -> Range:
+def lp_range(region: Highs, directions: Array, outer: Range, inner: Range | None = None) -> Range:
     """The range of x·directions over a region, within the known range `outer`, and joined with `inner`."""
     ends = np.array([outer[0], -outer[1]])
     reached = np.full(ends.shape, np.inf) if inner is None else np.array([inner[0], -inner[1]])
@@ -171,10 +171,10 @@ def extent(region: Highs, directions: Array, outer: Range, inner: Range | None =
             continue
         reached = np.minimum(reached, [values, -values])
         ends[side, j] = max(ends[side, j], reached[side, j])
-    return meet(outer, (ends[0], -ends[1]))
+    return intersect(outer, (ends[0], -ends[1]))
 
 
-def meet(outer: Range, other: Range) -> Range:
+def intersect(outer: Range, other: Range) -> Range:
     """The part of `other` within `outer`."""
     low = np.clip(other[0], *outer)
     return low, np.clip(other[1], low, outer[1])

@@ -8,7 +8,7 @@ import numpy as np
 from spgym.arrays import Array, Indices
 
 from .duals import PrimalDual, RecourseProgram
-from .standard import ROUNDING, Range, box_range, meet
+from .standard import ROUNDING, Range, box_range, intersect
 
 
 @dataclass(frozen=True)
@@ -74,8 +74,9 @@ class Triangle:
 
 
 def recursion(recourse: RecourseProgram, cell: Range, optimum: PrimalDual, outer: Range) -> Range:
-    if "triangle" not in recourse.kept:
-        recourse.kept["triangle"] = Triangle.find(recourse.matrix, recourse.cost)
-    triangle = recourse.kept["triangle"]
+    """The exact range of the slopes in the cell, by a forward and a backward pass over the rows."""
+    if "triangle" not in recourse.cache:
+        recourse.cache["triangle"] = Triangle.find(recourse.matrix, recourse.cost)
+    triangle = recourse.cache["triangle"]
     box = triangle.duals(recourse.matrix, recourse.cost, triangle.signs(recourse, cell))
-    return meet(outer, box_range(box, recourse.by_noise))
+    return intersect(outer, box_range(box, recourse.by_noise))

@@ -11,7 +11,6 @@ from spgym.errors import SolveError, StatementError
 from spgym.model import Model
 from spgym.model.extensive import ExtensiveForm
 from spgym.simulation.simulator import Simulator
-from spgym.solvers import highs
 from spgym.solvers.batch import BatchLP
 from spgym.solvers.program import LinearProgram
 
@@ -20,21 +19,21 @@ from .cells import NoiseCell
 from .feasibility import has_complete_recourse
 from .history import BoundHistory, Schedule
 from .marginal import marginal_costs
-from .outcomes import optimised_outcomes
+from .outcomes import optimize_outcomes
 from .partition import Partition
+from .program import BoundingResult, solve_tree
 from .shocks import Shocks
 from .standard import Range, StandardForm, scaled_stage
 
-METHODS: dict[str, duals.Method] = {
-    "global": duals.unchanged,
+METHODS: dict[str, duals.DualBounds] = {
+    "global": duals.global_range,
     "lp-relaxation": duals.relaxation,
     "complementary-slackness": duals.slackness,
     "disjunctive": duals.disjunctive,
     "restricted-recourse": duals.restricted,
     "triangular": triangular.recursion,
 }
-DEFAULT_METHOD = "restricted-recourse"
-MIP_GAP = 1e-5  # the lower bound is the solver's proven one, so this costs accuracy but not validity
+DEFAULT_METHOD = "restricted-recourse"  # the tightest in the dissertation's trials (§3.6.3), and in ours
 
 
 @dataclass(frozen=True)
@@ -48,16 +47,6 @@ class Certificate:
     cost: float
     upper: float
     slopes: Range
-
-
-@dataclass(frozen=True)
-class BoundingResult:
-    """The best action found, the optimum of the last partitioned program, and how the bounds closed."""
-
-    action: Array
-    cost: float
-    history: BoundHistory
-    partition: Partition
 
 
 class Certifier:
@@ -86,7 +75,7 @@ class Certifier:
         recourse = duals.RecourseProgram(form.matrix, form.cost, form.rhs @ z[0], form.rhs @ z[1:].T)
         direct = z[1:] @ form.direct
 
-        costs, optima = _settled(recourse, points / size)
+        costs, optima = _solve_recourse(recourse, points / size)
         costs = money * (z[0] @ form.direct + costs + points / size @ direct)
         slopes = np.full((2, *points.shape), np.inf) * [[[-1]], [[1]]]
         cost = error = 0.0
@@ -98,13 +87,13 @@ class Certifier:
             error += cell.mass * cell.error(point, *slopes[:, k]).sum()
         return Certificate(decision, cost, cost + error, (slopes[0], slopes[1]))
 
-    def optimised(
+    def optimized(
         self, form: ExtensiveForm, x: Array, fixed: Mask, cells: Sequence[NoiseCell]
     ) -> list[Certificate]:
         """The bound from optimised outcomes, if they apply: to additive noise with bounded slopes."""
         if self.model.has_products or not self._complete or not np.isfinite(self.marginal.direct).all():
             return []
-        x, points = optimised_outcomes(form, x, fixed, cells, self.marginal.direct)
+        x, points = optimize_outcomes(form, x, fixed, cells, self.marginal.direct)
         return [self(_decision(form, x), cells, points)]
 
 
@@ -130,41 +119,32 @@ def bound_two_stage(
     model, partition = shocks.model, Partition.whole(shocks, 0, 1)
     history, certify, best = BoundHistory(schedule, model.units.money), Certifier(model, method), None
     while True:
-        cells, form = partition.levels[0].cells, _mean_value_form(partition)
-        with form.explained():
-            solution = highs.solve(form.program(model.initial), mip_rel_gap=MIP_GAP, **highs.SMALL_MIP)
-        cost, lower = -form.value(
-            np.array([solution.objective, solution.bound]), form.inputs(model.initial[None])
-        )
-        found = [certify(_decision(form, solution.x), cells)]
+        cells, (form, x, cost, lower) = partition.levels[0].cells, solve_tree(partition)
+        found = [certify(_decision(form, x), cells)]
         if optimized_outcomes:
-            found += certify.optimised(form, solution.x, form.integer, cells)
+            found += certify.optimized(form, x, form.integer, cells)
         best = min(found if best is None else [*found, best], key=lambda each: each.upper)
 
-        splits = history.record(len(cells), len(cells), float(lower), best.upper)
+        splits = history.record(len(cells), len(cells), lower, best.upper)
         partition.weigh([found[0].slopes[1] - found[0].slopes[0]])
         if not partition.refine(splits, rng):
-            return BoundingResult(best.decision[: model.action_fields.size], float(cost), history, partition)
+            return BoundingResult(best.decision[: model.action_fields.size], cost, history, partition)
 
 
 def bound_action(partition: Partition, action: Array, method: str = DEFAULT_METHOD) -> tuple[float, float]:
     """The least and the most that a feasible action, such as a sampled solution, costs on average."""
-    cells, form = partition.levels[0].cells, _mean_value_form(partition)
+    cells, form = partition.levels[0].cells, ExtensiveForm(partition.shocks.model, partition.tree())
     certify, x = Certifier(form.model, method), np.zeros(len(form.cost))
     x[form.decisions[0][0]] = np.r_[action, action[certify.stage.setup_of] > 0]
     fixed = np.isin(np.arange(len(x)), form.decisions[0])
-    found = [certify(_decision(form, x), cells), *certify.optimised(form, x, fixed, cells)]
+    found = [certify(_decision(form, x), cells), *certify.optimized(form, x, fixed, cells)]
     return found[0].cost, min(each.upper for each in found)
 
 
 def is_triangular(model: Model) -> bool:
+    """Whether the first period's recourse has the form that `duals=triangular` needs."""
     form = StandardForm.settling(scaled_stage(model, model.stages[0]).stage, carry=False)
     return triangular.Triangle.find(form.matrix, form.cost) is not None
-
-
-def _mean_value_form(partition: Partition) -> ExtensiveForm:
-    model = partition.shocks.model
-    return ExtensiveForm(model, partition.tree(np.zeros(model.noise.memory_size)))
 
 
 def _decision(form: ExtensiveForm, x: Array) -> Array:
@@ -173,7 +153,7 @@ def _decision(form: ExtensiveForm, x: Array) -> Array:
     return Simulator.of(model).repair(0, model.initial[None], form.first_action(x)[None])[0][0]
 
 
-def _settled(recourse: duals.RecourseProgram, points: Array) -> tuple[Array, list[duals.PrimalDual]]:
+def _solve_recourse(recourse: duals.RecourseProgram, points: Array) -> tuple[Array, list[duals.PrimalDual]]:
     rhs, (m, n) = recourse.base + points @ recourse.by_noise.T, recourse.matrix.shape
     limits = np.zeros(n), np.full(n, np.inf)
     program = LinearProgram(

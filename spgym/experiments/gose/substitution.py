@@ -35,6 +35,7 @@ VARIANTS = {name: (name, False) for name in DUALS} | {
     f"{name}, optimised outcomes": (name, True) for name in ("global", "restricted-recourse")
 }
 SAMPLES = (2, 20, 100)  # a control, and the dissertation's two sizes
+TIE = 1 + 1e-4  # gaps in this ratio are equal, given the solver's tolerance on a program with set-ups
 COSTS = (
     "The dissertation prints no costs, so these are ours and only its claims carry over. Our high costs "
     "are ten times the low ones and give the same gaps, so only the low ones are run."
@@ -91,29 +92,8 @@ def dual_bounds(mode: Mode) -> Findings:
     ):
         tasks = [case | {"variant": variant} for case in cases]
         gaps, seconds = np.array(run_cases(f"{variant}: cases", _gaps, iterations, tasks, mode)).T
-        near = gaps * (1 - 1e-4)
-        claims = [
-            always(
-                "restricted recourse",
-                "has the least gap of the five",
-                list(near[4] <= gaps[:4].min(axis=0)),
-                control=list(near[0] <= gaps[:4].min(axis=0)),
-            ),
-            always(
-                "optimised outcomes",
-                "beat all five",
-                list(gaps[5:].max(axis=0) < gaps[:5].min(axis=0)),
-                control=list(gaps[0] < gaps[:5].min(axis=0)),
-            ),
-            always(
-                "optimised outcomes",
-                "are best with restricted recourse",
-                list(near[6] <= gaps[5]),
-                control=list(near[5] <= gaps[6]),
-            ),
-        ]
         note = f"Each has {_counts(iterations, cases)} iterations, not the same time as published. {COSTS}"
-        rows = [*_rows(cases, VARIANTS, gaps, ".2%"), *claims]
+        rows = [*_rows(cases, VARIANTS, gaps, ".2%"), *_dual_claims(dict(zip(VARIANTS, gaps, strict=True)))]
         tables.append(
             PaperTable(f"Figures {title}, gap", rows, [note], "global bounds in the method's place")
         )
@@ -191,6 +171,27 @@ def against_sampling(mode: Mode) -> Findings:
         bottom.set_title(title, fontsize=10, loc="left")
 
     return Findings(tables, draw)
+
+
+def _dual_claims(gaps: Mapping[str, Array]) -> list[Row]:
+    """The claims of §3.6.3, from each variant's gap in each case."""
+
+    def claim(label: str, paper: str, ours: Array, wrong: Array, rival: Array) -> Row:
+        return always(label, paper, list(ours < rival), control=list(wrong < rival))
+
+    least, loose = np.min([gaps[name] for name in DUALS], axis=0), gaps["global"]
+    both, alone = (gaps[f"{name}, optimised outcomes"] for name in ("restricted-recourse", "global"))
+    return [
+        claim("restricted recourse", "has the least gap", gaps["restricted-recourse"], loose, TIE * least),
+        claim("optimised outcomes", "beat all five", np.maximum(both, alone), loose, least),
+        claim(
+            "optimised outcomes",
+            "are best with restricted recourse",
+            both,
+            alone,
+            TIE * np.minimum(both, alone),
+        ),
+    ]
 
 
 def _cases(mode: Mode) -> list[dict[str, Any]]:

@@ -82,7 +82,7 @@ def test_each_stop_keeps_the_bounds_so_far(env):
     timed = fitted(env, time_limit=1e-9, later_iterations=1)
     assert len(timed.history()) == 1
     assert "the time is up" in timed.notes[0]
-    assert "stopped unconverged, as the time is up" in timed.warnings[0]
+    assert "stopped unconverged, because the time is up" in timed.warnings[0]
 
 
 def test_constant_demand_is_solved_at_once():
