@@ -21,6 +21,13 @@ FAR = 0.2  # sound but simple methods are up to 15% behind the mean-value plan o
 MYOPIC_LOSS = 0.05  # a converged method's own model errs by less
 LOOSE = 0.5  # beyond this gap, the bound may well be further from the optimum than the policy is
 
+ANOTHER_BOUND = "Take the bound from another method, and report this as a bug"
+WARM_UP = "The start may still be felt in the counted periods: raise warmup"
+MYOPIC = (
+    "The simulator chooses each m.recourse for its own period alone, though it changes later periods. "
+    "If that choice is yours, state it as m.action(..., after_noise=True)"
+)
+
 
 def audit(runs: Sequence[Run], sign: float, on_process: bool) -> tuple[Run, ...]:
     """Withdraw the claims that the runs refute, and add warnings.
@@ -37,7 +44,7 @@ def audit(runs: Sequence[Run], sign: float, on_process: bool) -> tuple[Run, ...]
     checked = []
     for run in runs:
         if run.oracle:
-            run = _check_foresight(run, policies)
+            run = _check_settling(_check_foresight(run, policies), sign)
         else:
             run = _check_guarantee(_check_bound(run, policies, sign) if on_process else run, sign)
             run = _check_baseline(_check_prediction(run, sign, on_process), baseline_of(run, runs), sign)
@@ -64,15 +71,11 @@ def _check_bound(run: Run, policies: Sequence[Run], sign: float) -> Run:
         beating = [each for each in policies if claim is not None and _beats(each, sign * claim)]
         if claim is not None and beating:
             best = max(beating, key=lambda each: each.mean)
+            remedy = WARM_UP if run.long_run else ANOTHER_BOUND
             run = _warned(
                 replace(run, exact=False) if name == "optimum" else _without_bound(run),
                 f"its {name}, {_figure(claim)}, is withdrawn: {best.name} reached "
-                f"{_figure(sign * best.mean)}, which is better by more than sampling error. "
-                + (
-                    "The start may still be felt in the counted periods: raise warmup"
-                    if run.long_run
-                    else "Take the bound from hindsight or another method, and report this as a bug"
-                ),
+                f"{_figure(sign * best.mean)}, which is better by more than sampling error. {remedy}",
             )
     return run
 
@@ -83,9 +86,22 @@ def _check_foresight(run: Run, policies: Sequence[Run]) -> Run:
             return _warned(
                 _without_bound(run),
                 f"its bound is withdrawn: {each.name} did better on the same paths, without seeing the "
-                "future. Take the bound from another method, and report this as a bug",
+                f"future. {ANOTHER_BOUND}",
             )
     return run
+
+
+def _check_settling(run: Run, sign: float) -> Run:
+    if run.settling is None:
+        return run
+    planned, settled = run.settling
+    if not _falls_short(settled, planned, MYOPIC_LOSS):
+        return run
+    return _warned(
+        run,
+        f"its plans give {_figure(sign * planned.mean())}, but {_figure(sign * settled.mean())} when "
+        f"they are simulated. {MYOPIC}",
+    )
 
 
 def _check_guarantee(run: Run, sign: float) -> Run:
@@ -110,17 +126,13 @@ def _check_prediction(run: Run, sign: float, on_process: bool) -> Run:
     # A method that converged to a bound has nothing else to blame: its model settles with the future in view.
     converged = on_process and run.bound is not None
     if converged and run.myopic_recourse and _falls_short(totals, predicted, MYOPIC_LOSS):
-        return _warned(
-            run,
-            f"{fact}. The simulator chooses each m.recourse for its own period alone, though it changes "
-            "later periods. If that choice is yours, state it as m.action(..., after_noise=True)",
-        )
+        return _warned(run, f"{fact}. {MYOPIC}")
     if not _falls_short(totals, predicted, FAR):
         return run
     if not on_process:
         remedy = "These paths may differ from what it was fitted on: check the demand that it assumed"
     elif run.long_run:
-        remedy = "The start may still be felt in the counted periods: raise warmup"
+        remedy = WARM_UP
     else:
         remedy = "Fit it on more scenarios or for longer, or try another method"
     return _warned(run, f"{fact}. {remedy}")
@@ -153,9 +165,8 @@ def _beats(run: Run, bound: float | Array) -> bool:
     # The rule of three: a bad outcome with a probability of 3/n may be missing from n episodes.
     unseen = 3 / len(slack) * max(float(np.ptp(slack)), abs(run.mean))
     # The counted periods may end within a cycle, just before a set-up's cost.
-    cut_off = (
-        float(np.ptp(run.outcomes.rewards.mean(axis=0)[len(run.outcomes.rewards.T) // 2 :])) * run.long_run
-    )
+    course = run.outcomes.rewards.mean(axis=0)
+    cut_off = float(np.ptp(course[len(course) // 2 :])) if run.long_run else 0.0
     return limit is not None and limit + unseen + cut_off + SOLVER_TOLERANCE * _turnover(run) < 0
 
 

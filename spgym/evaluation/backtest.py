@@ -63,11 +63,10 @@ def backtest(
     frame, horizon = as_history(history, series, reading), problem.model.warmup + problem.horizon
     cut = int(split * len(frame))
     if cut < 2 or len(frame) - cut < horizon:
+        remedy = "; lower horizon or warmup" if problem.model.long_run else ""
         raise InputError(
             f"the history has {len(frame)} periods: too few to fit on {split:.0%} of them and "
-            f"replay an episode of {horizon} on the rest"
-            + "; lower horizon or warmup"
-            * problem.model.long_run
+            f"replay an episode of {horizon} on the rest{remedy}"
         )
     count = episode_count(episodes, (len(frame) - cut) // horizon)
     fit = fit_history(frame.iloc[:cut], season)

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..limits import LARGEST
 from ..policy.base import Oracle, Policy, warnings_of
 from ..simulation.episodes import Outcomes
+from .settling import planned_and_settled
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Run:
     long_run: bool = False
     worst_covered: float | None = None  # the least reward on a path in the set of the guarantee
     baseline: Array | None = None  # the mean-value plan's rewards in the first episodes
+    settling: Array | None = None  # an oracle's first rewards as planned, and as the simulator settles them
 
     @classmethod
     def of(
@@ -81,6 +83,7 @@ class Run:
             myopic_recourse=bool(model.myopic_recourse),
             long_run=model.long_run,
             worst_covered=worst_covered,
+            settling=planned_and_settled(model, outcomes) if isinstance(policy, Oracle) else None,
         )
 
     def record(self) -> dict[str, Any]:

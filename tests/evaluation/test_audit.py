@@ -141,9 +141,23 @@ def test_gaps_are_to_an_exact_optimum_however_far():
     assert audited(claiming(predicted=11, exact=True))["best_bound"] is None
 
 
-def test_myopic_settling_that_loses_is_named():
-    result = spgym.evaluate(f"{PROBLEMS}/hydro.py:Hydro", "sddp", 200, jobs=1)
-    assert "after_noise" in " ".join(result.to_dict()["policies"][0]["warnings"])
+@pytest.mark.parametrize("method", ["sddp", "hindsight"])
+def test_myopic_settling_that_loses_is_named(method, tmp_path):
+    spgym.evaluate(f"{PROBLEMS}/hydro.py:Hydro", method, 200, jobs=1).save(tmp_path)
+    assert "after_noise" in " ".join(spgym.load_result(tmp_path).to_dict()["policies"][0]["warnings"])
+
+
+def test_myopic_settling_that_loses_little_is_not_warned_of(small_ato):
+    assert small_ato.model.myopic_recourse
+    assert spgym.evaluate(small_ato, "hindsight", 50, jobs=1).to_dict()["policies"][0]["warnings"] == []
+
+
+def test_a_short_sighted_window_is_warned_of_and_the_remedy_works():
+    specs = ["expected-value:lookahead=3", "expected-value:lookahead=3,end_value=true"]
+    problem = spgym.make_problem("newsvendor", horizon=12)
+    short, valued = spgym.evaluate(problem, specs, 30, jobs=1).to_dict()["policies"]
+    assert short["mean"] < 0 and "end_value=true" in short["warnings"][-1]
+    assert valued["mean"] > 60 and valued["warnings"] == []
 
 
 def test_warnings_reach_the_table_the_report_the_stored_result_and_a_plan(tmp_path):
