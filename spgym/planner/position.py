@@ -67,12 +67,24 @@ def current_state(model: Model, past: Array, stock: Any, reading: Reading | None
                     f"stock: {key}: expected {len(state[place])} numbers, got shape {values.shape}"
                 )
             state[place] = values
-    absent = [names[i] for i in np.flatnonzero(np.isnan(state) & wanted)]
+    absent = _brief_names(layout, np.isnan(state) & wanted)
     if absent and t:
         raise InputError(f"stock: period {t + 1} needs the whole state, but {listed(absent)} is not given")
     for i in np.flatnonzero((state < 0) & _never_negative(model))[:1]:
         raise InputError(f"stock: {names[i]} must not be negative, got {state[i]:g}")
     return np.where(np.isnan(state), model.initial, state), absent
+
+
+def _brief_names(layout: Layout, chosen: Mask) -> list[str]:
+    """Names for the chosen entries. Where there are several fields, a whole one goes by its own name."""
+    names, brief = short_names(layout), []
+    for field in layout:
+        places = np.arange(layout.size)[layout[field]]
+        whole = len(layout) > 1 and len(places) > 1 and chosen[places].all()
+        # A label of two parts would read as two names in a list.
+        each = [layout.entries[i] if "," in names[i] else names[i] for i in places[chosen[places]]]
+        brief += [field] if whole else each
+    return brief
 
 
 def noise_so_far(

@@ -87,6 +87,13 @@ def test_the_long_run_is_reported_by_period_too(tmp_path, run):
     assert plan.outcome["per_period"] == pytest.approx(plan.outcome["total"]["mean"] / 6)
 
 
+def test_a_plan_names_the_part_of_a_pipeline_that_was_not_given():
+    problem = spgym.make_problem("replenishment", lead_time=3, **SHORT)
+    for stock, absent in [({}, "on_order"), ({"on_order[item1, 1]": 2}, "on_order[item1, 2]")]:
+        plan = spgym.plan(lambda now: 5, problem, stock={"stock": 3} | stock, episodes=1, jobs=1)
+        assert f"No stock was given for {absent}:" in plan.notes[0]
+
+
 @pytest.mark.parametrize("problem", [Overtime(), Overtime(long_run=True)], ids=["finite", "long-run"])
 def test_a_backtest_dates_each_period(problem):
     days = pd.date_range("2024-01-01", periods=80)

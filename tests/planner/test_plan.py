@@ -90,7 +90,7 @@ def test_the_remainder_of_every_problem_replays_its_rewards(name):
     assert set(today.action) == {
         key for key, place in model.action_fields.items() if not model.upfront[place].any()
     }
-    assert f"period 2 of {span.stop}" in repr(today) and json.dumps(today.to_dict(), allow_nan=False)
+    assert f"periods 2 to {span.stop}" in repr(today) and json.dumps(today.to_dict(), allow_nan=False)
 
 
 def test_the_plan_is_for_the_right_weekday(tmp_path):
