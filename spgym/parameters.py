@@ -38,7 +38,9 @@ class Parameters(pydantic.BaseModel):
         self._given = values
         for name, field in type(self).model_fields.items():
             for spec in field.metadata:
-                if isinstance(spec, Table) and not (getattr(self, name) is None and field.default is None):
+                if isinstance(spec, ArraySpec) and not (
+                    getattr(self, name) is None and field.default is None
+                ):
                     self.__dict__[name] = spec.shaped(name, getattr(self, name), self)
             if name in values and not _may_be_unlimited(field):
                 _check_size(name, getattr(self, name))
@@ -81,7 +83,7 @@ class Parameters(pydantic.BaseModel):
 
 
 @dataclass(frozen=True)
-class Table:
+class ArraySpec:
     """The axes and range of an array parameter."""
 
     axes: tuple[str, ...]
@@ -139,7 +141,7 @@ def table(
         A field, to be assigned in the problem's class. On a problem, the parameter is a read-only array.
     """
     field = pydantic.Field(default=copy.deepcopy(default), description=doc)
-    field.metadata.append(Table(axes, low, high, limit, whole))
+    field.metadata.append(ArraySpec(axes, low, high, limit, whole))
     return field
 
 

@@ -17,7 +17,7 @@ from ..arrays import Array
 from ..errors import InputError, StatementError, listed, unknown
 from ..limits import check_limit
 from ..model import Model
-from ..parameters import Parameters, Table, numbers
+from ..parameters import ArraySpec, Parameters, numbers
 from ..plugins import name_of
 from ..processes import Process, as_process
 from .compiler import compile_model
@@ -120,7 +120,10 @@ class Problem(Parameters):
         """The axes of each array parameter."""
         fields = cls.model_fields.items()
         return {
-            name: spec.axes for name, field in fields for spec in field.metadata if isinstance(spec, Table)
+            name: spec.axes
+            for name, field in fields
+            for spec in field.metadata
+            if isinstance(spec, ArraySpec)
         }
 
     @classmethod
