@@ -1,18 +1,24 @@
 """A fitted policy in a Gymnasium loop."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..adapters.scaling import Scaling
 from ..arrays import Array
 from ..errors import InputError
+from ..model import Model
 from ..processes import stream
 from ..simulation.episodes import Situation
 from ..simulation.simulator import checked_action
 
-if TYPE_CHECKING:
-    from .base import Policy
+
+class Acting(Protocol):
+    """What an agent needs of a policy."""
+
+    def start(self, rng: np.random.Generator) -> None: ...
+
+    def act(self, situation: Situation) -> Any: ...
 
 
 class Agent:
@@ -21,9 +27,8 @@ class Agent:
     Without an `env` to say which units are in use, float32 observations are read as a scaled environment's.
     """
 
-    def __init__(self, policy: "Policy", env: Any = None) -> None:
-        assert policy.problem is not None
-        self.policy, self.model = policy, policy.problem.model
+    def __init__(self, policy: Acting, model: Model, env: Any = None) -> None:
+        self.policy, self.model = policy, model
         self._guessing = env is None
         self.scaling = None if env is None else scaling_of(env)
         self._history = np.zeros((0, self.model.horizon, self.model.noise.size))

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from ..arrays import Array, Mask
-from ..errors import InputError, LimitError, UnsupportedError
+from ..errors import InputError, LimitError, SolveError, SpgymError, UnsupportedError
 from ..limits import check_limit
 from ..model import Model
 from ..parameters import Parameters
 from ..processes import Paths, stream
 from ..registry import make_problem, name_of
-from ..simulation.episodes import Outcomes, Situation
+from ..simulation.episodes import Episodes, Outcomes, Situation
 from ..simulation.simulator import checked_action
 from ..statement.problem import Problem
 from ..threads import one_blas_thread
@@ -179,19 +179,28 @@ class Policy:
         return learnt
 
     def check_learnt(self) -> None:
-        """Called after loading. By default, a copy of the policy must act in the initial situation.
+        """Called after loading. By default, a copy of the policy must act through one episode.
 
         Raises:
             InputError: If `learnt` cannot be used.
         """
-        trial = copy.copy(self)
-        trial.cache = {}
+        assert self.problem is not None
+        model, trial = self.problem.model, copy.copy(self)
+        trial.learnt, trial.cache = copy.deepcopy(self.learnt), {}
+        episode = Episodes(model, model.noise.sample(1, stream(0, "check")))
         try:
             trial.start(stream(0, "check"))
-            checked_action(self.model, trial.act(Situation.initial(self.model)), 1)
+            while not episode.done:
+                action = checked_action(model, trial.act(episode.situation()), 1)
+                try:
+                    episode.step(action)
+                except SpgymError:  # this path is infeasible, which is no fault of the file
+                    return
         except LimitError:
             raise
         except Exception as error:  # a method can fail in any way on values that it did not write
+            if isinstance(error, SolveError) and episode.period:  # as above
+                return
             raise InputError(
                 f"{self.name} cannot act on what it learnt ({type(error).__name__}: {error}); fit it again"
             ) from error
@@ -302,7 +311,7 @@ class Policy:
         """
         if self.problem is None:
             raise InputError(f"the policy {self.name} is not fitted: call fit(problem) first")
-        return Agent(self, env)
+        return Agent(self, self.problem.model, env)
 
     def __call__(self, observation: Array) -> Array:
         """The action for an observation or a batch: in natural units, or both scaled if it is float32."""

@@ -1,8 +1,10 @@
 """Fitted policies in files. A file names classes; it never brings code, nor says where code is found."""
 
+import json
 import os
 import sys
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from .. import __version__
@@ -37,6 +39,7 @@ def save_policy(policy: Policy, path: str | os.PathLike[str]) -> None:
         "warnings": warnings_of(policy),
         "chunk": policy.chunk,
         "learnt": policy.learnt,
+        "shapes": _shapes(policy.learnt),
     }
     write_archive(path, "policy", FORMAT, values)
 
@@ -100,6 +103,8 @@ def _restored(values: dict[str, Any], problem: Any, kind: Any) -> Policy:
     defaults = kind(**options).options.plain()
     changed = {key: each for key, each in values["options"].items() if (key, each) not in defaults.items()}
     policy = kind(**options | changed)
+    if "shapes" in values and values["shapes"] != _shapes(values["learnt"]):
+        raise InputError(f"the file is damaged: what {policy.name} learnt has changed shape; fit it again")
     policy.attach(fitted_on)
     for claim in CLAIMS:
         setattr(policy, claim, None if values["claims"][claim] is None else float(values["claims"][claim]))
@@ -113,6 +118,19 @@ def _restored(values: dict[str, Any], problem: Any, kind: Any) -> Policy:
         policy.learnt = policy.migrate(policy.learnt, version)
     policy.check_learnt()
     return policy
+
+
+def _shapes(learnt: Any) -> int:
+    """A checksum of the keys, lengths and shapes, since a method may act on a cut array without a word."""
+
+    def outline(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return sorted([str(key), outline(entry)] for key, entry in value.items())
+        if isinstance(value, list | tuple):
+            return list(map(outline, value))
+        return getattr(value, "shape", ())
+
+    return zlib.crc32(json.dumps(outline(learnt)).encode())
 
 
 def _version(kind: type[Policy]) -> int:

@@ -85,6 +85,30 @@ def test_a_plug_in_need_not_call_our_init():
     assert spgym.plan(Bare(), "newsvendor", episodes=2, jobs=1).action == {"order": 15}
 
 
+class Schedule(spgym.Policy):
+    def learn(self, training):
+        self.learnt["orders"] = [15.0] * self.model.horizon
+
+    def act(self, situation):
+        return self.learnt["orders"][situation.period]
+
+
+@pytest.mark.parametrize("last", [[], [float("nan")], ["many"], [[1.0, 2.0]]], ids=repr)
+def test_a_fault_in_a_later_period_is_found_on_loading(last, tmp_path):
+    policy = Schedule().fit("newsvendor")
+    policy.learnt["orders"][-1:] = last
+    policy.save(tmp_path / "a.spgym")
+    with pytest.raises(spgym.InputError, match="cannot act on what it learnt"):
+        spgym.load_policy(tmp_path / "a.spgym", kind=Schedule)
+
+
+def test_a_change_of_shape_is_refused_though_the_method_would_not_notice(tmp_path):
+    Schedule().fit("newsvendor").save(tmp_path / "a.spgym")
+    edit(tmp_path / "a.spgym", lambda index: index["learnt"]["orders"].insert(0, 1.0))
+    with pytest.raises(spgym.InputError, match="changed shape"):
+        spgym.load_policy(tmp_path / "a.spgym", kind=Schedule)
+
+
 @pytest.mark.parametrize("file", sorted(STORED.glob("*.spgym")), ids=lambda file: file.stem)
 def test_an_emptied_policy_is_refused_unless_it_needs_nothing(file, tmp_path, run):
     emptied = shutil.copy(file, tmp_path)
