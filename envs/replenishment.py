@@ -10,7 +10,7 @@ from spgym import InputError, LongRunProblem, Period, Poisson, Process, table
 from spgym.arrays import Array
 from spgym.limits import check_limit
 from spgym.parameters import Limit, check_order, numbers
-from spgym.processes.base import Grid
+from spgym.processes.base import Panel
 from spgym.statement.problem import ByPeriod
 
 # A gamma law with mean 4 and standard deviation 2, rounded to whole units, in millionths.
@@ -150,16 +150,23 @@ class Replenishment(LongRunProblem):
     def check(self) -> None:
         check_order(self, "min_order", "max_order")
         check_limit("horizon", self.lead_time.max(), "lead_time")
+        check_limit("horizon", self.shelf_life.max(where=self.shelf_life < np.inf, initial=0), "shelf_life")
         self._open_orders()
         if not self.backlog:
             numbers("initial_stock", self.initial_stock, low=0)
         numbers("pack_size", self.pack_size, whole=self.whole_units)
-        pack = np.where(self.pack_size > 0, self.pack_size, np.nan)
-        least = np.maximum(np.ceil(self.min_order / pack), 1) * pack
+        step = np.where(self.pack_size > 0, self.pack_size, 1.0 if self.whole_units else np.nan)
+        least = np.fmax(np.maximum(np.ceil(self.min_order / step), 1) * step, self.min_order)
         for i in np.flatnonzero((least > self.max_order) & (self.max_order > 0))[:1]:
+            packed = f"pack_size[{i}]: no number of packs of {step[i]:g}"
             raise InputError(
-                f"pack_size[{i}]: no number of packs of {pack[i]:g} lies between min_order, "
-                f"{self.min_order[i]:g}, and max_order, {self.max_order[i]:g}"
+                f"{packed if self.pack_size[i] else f'max_order[{i}]: no order of whole units'} lies between "
+                f"min_order, {self.min_order[i]:g}, and max_order, {self.max_order[i]:g}"
+            )
+        for i in np.flatnonzero(self.size * self.min_order > (self.capacity or np.inf))[:1]:
+            raise InputError(
+                f"min_order[{i}]: an order of {self.min_order[i]:g}, at a size of {self.size[i]:g}, "
+                f"never fits the capacity, {self.capacity:g}"
             )
 
     def _open_orders(self) -> Array:
@@ -167,7 +174,7 @@ class Replenishment(LongRunProblem):
         given, count = self.on_order, len(self.items)
         if hasattr(given, "to_dict") or isinstance(given, Mapping):
             named = given.T if np.ndim(given) == 2 else given
-            given = Grid(1, self.items).ordered("on_order", {str(key): row for key, row in named.items()})
+            given = Panel(1, self.items).ordered("on_order", {str(key): row for key, row in named.items()})
         elif not isinstance(given, list | tuple) and np.ndim(given) == 0:
             given = [given] * count
         elif count == 1 and not any(np.ndim(each) for each in given):
@@ -184,4 +191,6 @@ class Replenishment(LongRunProblem):
                     f"got {row.tolist()}"
                 )
             orders[i, : len(row[:lead])] = row[:lead]
+        if not self.lead_time.any() and np.any(np.hstack(given)):
+            raise InputError("on_order: with a lead time of 0, no order can be open; use initial_stock")
         return orders

@@ -88,7 +88,6 @@ class SupplyNetwork(LongRunProblem):
     nodes: list[str] = Field(description="names of the places that hold stock")
     customers: list[str] = Field(description="the nodes that meet demand")
     links: list[Link] = Field(
-        min_length=1,
         description="a target, and optionally a source, lead_time, unit_cost, transit_cost and capacity",
     )
     holding_cost: Array = table("nodes", default=1, doc="per unit left after a period")
@@ -161,6 +160,8 @@ class SupplyNetwork(LongRunProblem):
         return super().complete(values)
 
     def check(self) -> None:
+        if not self.links:
+            raise InputError("links: the list is empty")
         named = {f"customers[{i}]": name for i, name in enumerate(self.customers)}
         for i, link in enumerate(self.links):
             named |= {f"links[{i}].target": link.target, f"links[{i}].source": link.source or link.target}

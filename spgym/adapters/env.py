@@ -16,10 +16,16 @@ PREFETCHED_EPISODES = 256
 
 
 class Env(gymnasium.Env[Array, Array]):
-    """`reset(seed=s)` starts episode 0 of seed `s`, and each later `reset()` the next: the harness's paths.
+    """A problem as a Gymnasium environment.
 
-    `problem` is a Problem, or a name with the keywords of `make_problem`. `observation_fields` and
-    `action_fields` map names to slices of the flat spaces.
+    `reset(seed=s)` starts episode 0 of seed `s`, and each later `reset()` the next: the paths of `evaluate`.
+    `observation_fields` and `action_fields` map names to slices of the flat spaces.
+
+    Args:
+        problem: A problem, its class or its name.
+        scaled: Use actions in [-1, 1], and observations and rewards of about unit size.
+        render_mode: "ansi" for text, or "rgb_array" for a picture.
+        **keywords: Parameters, `preset` or `instance`, as for `make_problem`.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 2}  # noqa: RUF012

@@ -18,9 +18,17 @@ from .interface import RENDER_MODES, Interface, check_batch, check_render_mode
 
 
 class VectorEnv(gymnasium.vector.VectorEnv[Array, Array, Any]):
-    """After `reset(seed=s)`, member i plays episode i of seed `s`, then episode `num_envs + i`, and so on.
+    """A problem as a Gymnasium vector environment, whose members advance in one call of the simulator.
 
+    After `reset(seed=s)`, member i plays episode i of seed `s`, then episode `num_envs + i`, and so on.
     Members end together, and the step after the end resets them.
+
+    Args:
+        problem: A problem, its class or its name.
+        num_envs: The number of members.
+        scaled: Use actions in [-1, 1], and observations and rewards of about unit size.
+        render_mode: "ansi" for text, or "rgb_array" for a picture.
+        **keywords: Parameters, `preset` or `instance`, as for `make_problem`.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 2, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -56,7 +64,15 @@ class VectorEnv(gymnasium.vector.VectorEnv[Array, Array, Any]):
     def reset(
         self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """With a seed for each member, each plays the episodes of its own seed."""
+        """Start the next episodes.
+
+        Args:
+            seed: One seed, or one for each member, which then plays the episodes of its own seed.
+            options: `{"paths": array}` plays given noise, members × periods × series.
+
+        Returns:
+            The observations, and an empty info.
+        """
         if options and "reset_mask" in options and not np.all(options["reset_mask"]):
             raise InputError("reset_mask: members advance together, so they can only be reset together")
         if seed is not None:

@@ -33,10 +33,26 @@ def optimality_gap(
     jobs: int | None = None,
     train: Any = None,
 ) -> Analysis:
-    """Rows `optimum`, `policy` and `gap`, each with a one-sided `limit` at this `confidence`.
+    """Limit how far a policy is from optimal, with a stated confidence.
 
     Each replication solves the two-stage problem on fresh scenarios, and runs the policy on the same ones.
     A sample's optimum is optimistic on average, so the mean difference is at least the policy's true gap.
+
+    Args:
+        problem: A problem, its class or its name.
+        policy: The policy whose gap is wanted, or its name.
+        scenarios: The paths in each sample.
+        replications: The number of samples, at least 2.
+        seed: Sets the samples and the episodes.
+        confidence: The level of the one-sided limits.
+        jobs: Worker processes; by default, one for each core.
+        train: Paths to fit on, in place of samples: an array or a file.
+
+    Returns:
+        The rows `optimum`, `policy` and `gap`, each with a `mean` and a one-sided `limit`.
+
+    Raises:
+        UnsupportedError: For a long-run problem.
     """
     problem, method = make_problem(problem), acting_policy(policy)
     require_finite_horizon(problem.model, "the gap analysis")

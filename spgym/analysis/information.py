@@ -32,10 +32,27 @@ def value_of_information(
     train: Any = None,
     paths: Any = None,
 ) -> Analysis:
-    """Rows `ws`, `rp`, `eev`, `vss` and `evpi`, on the sample and on fresh episodes.
+    """Measure what modelling the uncertainty gains, and what foresight would add.
 
-    `in_sample` is the textbook figure of the two-stage problem on `scenarios` paths, or on the `train` paths.
-    `mean` is simulated on common episodes, with `policy` as RP: by default, two-stage on that sample.
+    With WS the reward with hindsight, RP that of the stochastic solution and EEV that of the plan for mean
+    demand, VSS = RP - EEV and EVPI = WS - RP.
+
+    Args:
+        problem: A problem, its class or its name.
+        policy: The stochastic solution; by default, `two-stage` on the sample.
+        scenarios: The paths in the sample.
+        episodes: How many episodes are simulated; 1,000 by default.
+        seed: Sets the samples and the episodes.
+        jobs: Worker processes; by default, one for each core.
+        train: Paths to fit on, in place of samples: an array or a file.
+        paths: Paths to simulate, in place of sampled episodes: an array or a file.
+
+    Returns:
+        The rows `ws`, `rp`, `eev`, `vss` and `evpi`. `in_sample` is the textbook figure of the two-stage
+        problem on the sample, and `mean` is simulated on common episodes.
+
+    Raises:
+        UnsupportedError: For a long-run problem.
     """
     problem = make_problem(problem)
     require_finite_horizon(problem.model, "the value analysis")

@@ -22,7 +22,23 @@ def prediction_error(
     train: Any = None,
     paths: Any = None,
 ) -> Analysis:
-    """Each policy's error, (episode total − predicted) / |predicted|, over common episodes."""
+    """Each policy's error, (episode total − predicted) / |predicted|, over common episodes.
+
+    Args:
+        problem: A problem, its class or its name.
+        policies: Policies or their names.
+        episodes: How many episodes are simulated; 1,000 by default.
+        seed: Sets the samples and the episodes.
+        jobs: Worker processes; by default, one for each core.
+        train: Paths to fit on, in place of samples: an array or a file.
+        paths: Paths to simulate, in place of sampled episodes: an array or a file.
+
+    Returns:
+        A row for each policy that predicts: the mean, spread and range of its errors and of their sizes.
+
+    Raises:
+        UnsupportedError: If none of the policies makes a prediction.
+    """
     result = evaluate(problem, policies, episodes, seed, jobs=jobs, train=train, paths=paths)
     rows = {
         run.name: error_figures(result.sign * run.outcomes.totals, run.predicted)
@@ -40,6 +56,7 @@ def prediction_error(
 
 
 def error_figures(totals: Array, predicted: float) -> Figures:
+    """The statistics of (`totals` - `predicted`) / |`predicted`|; None if the prediction is zero."""
     figures: Figures = {"predicted": predicted, "mean": float(totals.mean())}
     if abs(predicted) < 1e-9:
         return figures | dict.fromkeys(ERRORS)

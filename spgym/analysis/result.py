@@ -17,7 +17,17 @@ Figures = dict[str, float | None]
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """A table of figures in the problem's own sense: `analysis["vss"]["mean"]`."""
+    """A table of figures in the problem's own sense: `analysis["vss"]["mean"]`.
+
+    Attributes:
+        kind: "value", "stability", "gap" or "prediction".
+        env: The problem's name.
+        sense: "profit" or "cost".
+        settings: The options that produced it.
+        rows: Figures by row and column; None where one does not exist.
+        notes: How to read them.
+        shares: The columns that are ratios, not money.
+    """
 
     kind: str
     env: str
@@ -25,12 +35,13 @@ class Analysis:
     settings: dict[str, Any]
     rows: dict[str, Figures]
     notes: Sequence[str] = ()
-    shares: Sequence[str] = ()  # the columns that are ratios, not money
+    shares: Sequence[str] = ()
 
     def __getitem__(self, row: str) -> Figures:
         return self.rows[row]
 
     def summary(self) -> "pd.DataFrame":
+        """The rows as a DataFrame."""
         import pandas as pd
 
         return pd.DataFrame(list(self.rows.values()), pd.Index(list(self.rows), name="name"), dtype=float)

@@ -35,7 +35,20 @@ def stability(
 ) -> Analysis:
     """Fit a policy on independent samples of each size, and run every fit on the same fresh episodes.
 
-    There is a row for each size: the mean and spread of the fits' own optima, and of what the fits achieve.
+    Args:
+        problem: A problem, its class or its name.
+        policy: A policy with a `scenarios` option, or its name.
+        sizes: The numbers of scenarios to try.
+        replications: The fits at each size, at least 2.
+        episodes: How many episodes are simulated; 1,000 by default.
+        seed: Sets the samples and the episodes.
+        jobs: Worker processes; by default, one for each core.
+
+    Returns:
+        A row for each size: the mean and spread of the fits' own optima, and of what the fits achieve.
+
+    Raises:
+        UnsupportedError: For a long-run problem.
     """
     problem, count = make_problem(problem), episode_count(episodes, None)
     require_finite_horizon(problem.model, "the stability analysis")

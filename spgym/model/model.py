@@ -23,6 +23,29 @@ class Model:
 
     Everything here is a reward, with costs negative; `sign` turns a reward into the problem's own sense.
     There is a stage for each step of an episode. In the long run they repeat every `season` steps.
+
+    Attributes:
+        name: The problem's name.
+        sense: Whether results are reported as profits or as costs.
+        stages: The matrices of each step.
+        noise: The problem's processes over those steps.
+        initial: The state before the first step.
+        state_fields: The names and places of the state's parts.
+        action_fields: The same for the action.
+        noise_fields: The same for the noise.
+        upfront: The entries of the action that are read in the first period only.
+        action_low: The least action over all periods, always finite.
+        action_high: The greatest, always finite.
+        terms: The names of the parts of the reward.
+        paid: The terms that are costs.
+        measures: The names of what is recorded beside money.
+        shares: The measures that count the share of periods in which their row is at most zero.
+        marginal_values: By state or noise, the least and most reward per unit that the problem declares,
+            each periods × size.
+        after_noise: The action's fields that follow the previous step's noise.
+        long_run: Whether the aim is the mean reward per period, so that an episode's end is arbitrary.
+        warmup: The first steps, whose rewards are not counted.
+        season: In the long run, the steps after which the stages and the noise's laws repeat.
     """
 
     name: str
@@ -33,19 +56,18 @@ class Model:
     state_fields: Layout
     action_fields: Layout
     noise_fields: Layout
-    upfront: Mask  # entries of the action that are read in the first period only
-    action_low: Array  # the widest bounds over all periods, always finite
+    upfront: Mask
+    action_low: Array
     action_high: Array
     terms: tuple[str, ...]
-    paid: Mask  # the terms that are costs
+    paid: Mask
     measures: tuple[str, ...]
-    shares: Mask  # the measures that count the share of periods in which their row is at most zero
-    # By state or noise field, as the problem declares: the least and most reward per unit, (periods × size).
+    shares: Mask
     marginal_values: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
-    after_noise: tuple[str, ...] = ()  # the action's fields that follow the previous step's noise
-    long_run: bool = False  # the aim is the mean reward per period, and an episode's end is arbitrary
-    warmup: int = 0  # the first steps, whose rewards are not counted
-    season: int = 1  # in the long run, the steps after which the stages and the noise's laws repeat
+    after_noise: tuple[str, ...] = ()
+    long_run: bool = False
+    warmup: int = 0
+    season: int = 1
 
     @property
     def horizon(self) -> int:
@@ -69,6 +91,7 @@ class Model:
 
     @property
     def sign(self) -> float:
+        """1 for a profit and -1 for a cost: the factor from a reward to the problem's own sense."""
         return 1.0 if self.sense == "profit" else -1.0
 
     @cached_property
@@ -81,6 +104,7 @@ class Model:
 
     @cached_property
     def distinct_stages(self) -> tuple[Stage, ...]:
+        """The stages without repeats."""
         return tuple(dict.fromkeys(self.stages))
 
     @cached_property
@@ -114,6 +138,7 @@ class Model:
 
     @cached_property
     def has_stocks(self) -> bool:
+        """Whether every period declares its stocks."""
         return all(stage.stocks is not None for stage in self.distinct_stages)
 
     @cached_property
@@ -122,13 +147,13 @@ class Model:
         return np.array([(stage.integer & (stage.low < stage.high)).any() for stage in self.stages])
 
     def window_end(self, t: int, lookahead: int | None) -> int:
-        """Where a plan made in period `t` ends. Up-front decisions are planned to the horizon."""
+        """Where a plan of `lookahead` periods from `t` ends. Up-front decisions are planned to the horizon."""
         if lookahead is None or (t == 0 and self.upfront.any()):
             return self.horizon
         return min(t + lookahead, self.horizon)
 
     def with_stages(self, changes: Mapping[int, Stage]) -> "Model":
-        """This model, in the same units, with other stages in some periods. Columns added are of money."""
+        """This model, in the same units, with the stages in `changes`. Columns added are of money."""
         stages = tuple(changes.get(t, stage) for t, stage in enumerate(self.stages))
         if stages == self.stages:
             return self

@@ -47,6 +47,11 @@ def _implied(stage: Stage) -> Array:
 
 def _guess(model: Model, guessed: Mask) -> Array:
     """Limits that cover peak demand, allow a whole lot, and do not harm the plans for peak and mean noise."""
+    if model.long_run:  # a plan over a few lead times and seasons shows as much as one over the episode
+        delay = max(stage.delay for stage in model.distinct_stages)
+        steps = 2 * (delay + model.season) + STEADY_COVER
+        lots = any(len(stage.setup_of) for stage in model.distinct_stages)  # one lot may last far longer
+        model = model if lots or steps >= model.horizon else model.finite(steps)
     low, high = model.noise.support()
     peak = np.where(np.isfinite(high), high, model.noise.quantile(PEAK_QUANTILE))
     paths = [peak]

@@ -128,6 +128,16 @@ class Stage:
     def recourse_size(self) -> int:
         return len(self.recourse_low)
 
+    @property
+    def delay(self) -> int:
+        """The longest lead time that is declared, or that the state's equations show; at least 1."""
+        state, uses = self.columns.state, abs(self.next_state)
+        moves = uses[:, state]
+        reached, periods = uses[:, state.stop :].sum(axis=1) > 0, 1
+        while (more := (moves @ reached > 0) & ~reached).any():
+            reached, periods = reached | more, periods + 1
+        return periods if self.stocks is None else max(periods, int(self.stocks.lead_time.max()))
+
     def maximum_columns(self, overflow: bool) -> Mask:
         """Which columns of z are cost maxima, or overflows."""
         mask = np.zeros(self.columns.width, dtype=bool)

@@ -11,7 +11,7 @@ from ..errors import UnsupportedError
 from ..model import Model
 from ..policy.base import Policy, warnings_of
 from ..processes import Noise, Process
-from ..processes.base import Grid
+from ..processes.base import Panel
 from ..processes.memory import Autoregression, Revisions
 from ..processes.sources import Ellipsoid, Resampled, Source
 from ..simulation.episodes import Situation
@@ -26,19 +26,19 @@ class Conditioned(Process):
     whole: Any
     past: Any
 
-    def bind(self, grid: Grid) -> Source:
+    def bind(self, panel: Panel) -> Source:
         t, past = len(self.past), self.past[None]
-        source = self.whole.bind(dataclasses.replace(grid, horizon=t + grid.horizon))
+        source = self.whole.bind(dataclasses.replace(panel, horizon=t + panel.horizon))
         memory = source.remembered(past)[:, -1]
         if isinstance(source, Autoregression | Revisions):
-            calm = np.zeros((1, grid.horizon, source.shock_size))
+            calm = np.zeros((1, panel.horizon, source.shock_size))
             level = source.level[t:] + source.deviations(t, memory, calm)[0][0]
             if isinstance(source, Revisions):
                 return Revisions(level, source.roots)
             return Autoregression(level, source.sd[t:], source.carry[t:])
         if isinstance(source, Ellipsoid):
             centre = source.centre[t:]
-            return Ellipsoid(centre, source.outlook(t, memory, past, grid.horizon).high[0] - centre)
+            return Ellipsoid(centre, source.conditional_law(t, memory, past, panel.horizon).high[0] - centre)
         if isinstance(source, Resampled):
             return Resampled(source.rows, source.season[t:], source.given_weights)
         if type(source) is not Source:

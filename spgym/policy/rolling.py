@@ -11,7 +11,7 @@ What it claims holds for that finite problem alone, so its claims are dropped.
 import functools
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -19,9 +19,7 @@ from scipy import sparse
 from ..model import Model, Stage
 from ..processes import Paths
 from ..simulation.episodes import Situation
-
-if TYPE_CHECKING:
-    from .base import Policy
+from ..statement.problem import Problem
 
 LEAST_MARGIN = 24  # periods: twice the window on which rolling methods plan by default
 # Both in units of the time that a decision takes to play out. The start is forgotten once a pipeline has
@@ -29,12 +27,27 @@ LEAST_MARGIN = 24  # periods: twice the window on which rolling methods plan by 
 LEAD_IN, MARGIN = 2, 4
 
 
-def rolls(policy: "Policy", model: Model) -> bool:
+class Rolling(Protocol):
+    """What this module reads and sets of a `Policy`."""
+
+    stationary: bool
+    feedback: bool
+    model: Model
+    problem: Problem | None
+    predicted: float | None
+    guarantee: float | None
+    bound: float | None
+    bound_confidence: float | None
+    exact: bool
+    notes: list[str]
+
+
+def rolls(policy: Rolling, model: Model) -> bool:
     """Whether `policy` needs a finite stand-in for `model`."""
     return model.long_run and policy.stationary is not True
 
 
-def stand_in(policy: "Policy", model: Model) -> Model:
+def stand_in(policy: Rolling, model: Model) -> Model:
     """The model that `policy` is fitted to: `model` itself, unless it rolls."""
     if not rolls(policy, model):
         return model
@@ -65,7 +78,7 @@ def paths_for(window: Model, model: Model, paths: Paths | None) -> Paths | None:
     return window.noise.observed(pieces.reshape(len(paths) * len(starts), *pieces.shape[2:]))
 
 
-def drop_claims(policy: "Policy") -> None:
+def drop_claims(policy: Rolling) -> None:
     """After a fit to a stand-in: keep nothing that speaks of its total."""
     policy.predicted = policy.guarantee = policy.bound = policy.bound_confidence = None
     policy.exact = False
@@ -75,7 +88,7 @@ def drop_claims(policy: "Policy") -> None:
     )
 
 
-def as_fitted(policy: "Policy", now: Situation) -> Situation:
+def as_fitted(policy: Rolling, now: Situation) -> Situation:
     """A situation of a long-run problem as `policy` knows it, in its stand-in. Others stay as they are."""
     model, window = now.model, policy.model
     if not rolls(policy, model):
@@ -94,7 +107,7 @@ def rolled(act: Callable[..., Any]) -> Callable[..., Any]:
     """A policy's `act` method, made to take the situations of a long-run problem too."""
 
     @functools.wraps(act)
-    def wrapper(policy: "Policy", *arguments: Any, **keywords: Any) -> Any:
+    def wrapper(policy: Rolling, *arguments: Any, **keywords: Any) -> Any:
         now = arguments[0] if arguments else None
         if isinstance(now, Situation) and now.model.long_run and policy.problem is not None:
             arguments = as_fitted(policy, now), *arguments[1:]
@@ -117,16 +130,7 @@ def _margin(model: Model) -> int:
 
 def _response_time(model: Model) -> int:
     """The periods that a decision takes to play out: to reach every state that it can, and to be used up."""
-    return max(_delay(stage) + _order_cycle(model, stage) for stage in model.distinct_stages)
-
-
-def _delay(stage: Stage) -> int:
-    """The longest lead time that is declared, or that the state's equations show."""
-    columns, uses = stage.columns, abs(stage.next_state)
-    reached, periods = uses[:, columns.state.stop :].sum(axis=1) > 0, 1
-    while (more := (uses[:, columns.state] @ reached > 0) & ~reached).any():
-        reached, periods = reached | more, periods + 1
-    return periods if stage.stocks is None else max(periods, int(stage.stocks.lead_time.max()))
+    return max(stage.delay + _order_cycle(model, stage) for stage in model.distinct_stages)
 
 
 def _order_cycle(model: Model, stage: Stage) -> int:

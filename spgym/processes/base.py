@@ -21,7 +21,7 @@ KINDS: dict[str, type["Process"]] = {}
 
 
 @dataclass(frozen=True)
-class Grid:
+class Panel:
     """The periods and series that a process is bound to.
 
     Attributes:
@@ -116,7 +116,12 @@ def cycle_length(values: Sequence[Any]) -> int | None:
 
 
 class Process(Parameters):
-    """A description of exogenous noise, not yet tied to a horizon or to series."""
+    """A description of exogenous noise, not yet tied to a horizon or to series.
+
+    Args:
+        **values: The parameters of its kind. Each is one number, a list by series (or by period, for a single
+            series), a matrix of periods × series, or a dict or pandas object by the series' names.
+    """
 
     kind: ClassVar[str]
     ranges: ClassVar[Mapping[str, Range]] = {}  # of the numeric parameters
@@ -146,13 +151,13 @@ class Process(Parameters):
     def check(self) -> None:
         # With single numbers every contradiction shows at once; otherwise when the process is bound.
         if all(isinstance(getattr(self, name), float | None) for name in self.ranges):
-            self.check_on(Grid(1, ["any"]))
+            self.check_on(Panel(1, ["any"]))
 
-    def check_on(self, grid: Grid) -> None:
-        """Raise `InputError` if the parameters contradict each other on this grid."""
+    def check_on(self, panel: Panel) -> None:
+        """Raise `InputError` if the parameters contradict each other over the periods and series of `panel`."""
 
-    def bind(self, grid: Grid) -> Source:
-        """The process over these periods and series."""
+    def bind(self, panel: Panel) -> Source:
+        """The process over the periods and series of `panel`, ready to be sampled."""
         raise NotImplementedError
 
     def plain(self) -> dict[str, Any]:
@@ -161,7 +166,14 @@ class Process(Parameters):
 
 
 def as_process(value: Any) -> Process:
-    """A process from a process, a dict with a "kind", or a frozen `scipy.stats` law."""
+    """Make a process from any of its forms.
+
+    Args:
+        value: A process, a dict with a "kind" and its parameters, or a frozen `scipy.stats` law.
+
+    Returns:
+        The process.
+    """
     if isinstance(value, Process):
         return value
     if isinstance(value, Mapping):

@@ -95,10 +95,16 @@ class HistoryFit:
 
 
 def fit_history(history: pd.DataFrame, season: str = "auto") -> HistoryFit:
-    """Fit daily, weekly or monthly demand, given as a column for each item over a `DatetimeIndex`.
+    """Fit a season and the spread around it to a history.
 
-    Closed days are zeros, and a weekday may be absent throughout. `season` is "weekday", "month", "none", or
-    "auto": weekday for daily data and month otherwise, if the history covers each of them twice.
+    Args:
+        history: Daily, weekly or monthly demand, with a column for each item, over a `DatetimeIndex`. Closed
+            days are zeros, and a weekday may be absent throughout.
+        season: "weekday", "month", "none", or "auto": weekday for daily data and month otherwise, if the
+            history covers each of them twice.
+
+    Returns:
+        The fit, whose `process` method gives the demand for any dates.
     """
     if season not in ("auto", *PHASES):
         raise InputError(unknown("season", season, ["auto", *PHASES]))

@@ -70,7 +70,7 @@ class Gaussian(Source, ABC):
         calm = np.zeros((len(memory), periods, self.shock_size))
         return self.level[start : start + periods] + self.deviations(start, memory, calm)[0]
 
-    def outlook(self, start: int, memory: Array, history: Array, periods: int) -> Law:
+    def conditional_law(self, start: int, memory: Array, history: Array, periods: int) -> Law:
         return floored_normal(self._expected(start, memory, periods), self.spread(start, periods))
 
     def futures(

@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..limits import check_limit
 from ..parameters import numbers
-from .base import Grid, Process, as_process
+from .base import Panel, Process, as_process
 from .laws import Law, inside
 from .sources import Source, Transition, joint_atoms
 from .streams import evaluation_stream, whole
@@ -24,9 +24,11 @@ CHUNK = 2**15  # values transformed at a time, so that temporaries stay in the c
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """`noise` (paths, periods, size) and `memory` (paths, periods + 1, memory size).
+    """Outcomes of the noise, over time. Indexing picks paths.
 
-    `memory[:, t]` is known before acting in period t.
+    Attributes:
+        noise: Paths × periods × series.
+        memory: Paths × (periods + 1) × memory size. `memory[:, t]` is known before acting in period t.
     """
 
     noise: Array
@@ -101,7 +103,7 @@ class Noise:
         check_limit("array_cells", float(self.horizon) * len(labels), name)
         process = as_process(process)
         try:
-            return process.bind(Grid(self.horizon, labels, self.repeating, self.idle, self._cycles))
+            return process.bind(Panel(self.horizon, labels, self.repeating, self.idle, self._cycles))
         except InputError as error:
             raise type(error)(f"{name}.{error}") from None
 
@@ -110,20 +112,29 @@ class Noise:
         return Noise(self._processes, horizon, self.repeating)
 
     def episodes(self, seed: int, start: int, count: int) -> Paths:
-        """`count` evaluation episodes from `start`. Each depends on the seed and its number alone."""
+        """Draw evaluation episodes. Each depends on the seed and its number alone.
+
+        Args:
+            seed: The seed.
+            start: The number of the first episode.
+            count: How many.
+
+        Returns:
+            Their paths.
+        """
         return self.sample(
             count, evaluation_stream(seed, whole("start", start) * self.horizon * self.shock_size)
         )
 
     def sample(self, count: int, rng: np.random.Generator) -> Paths:
-        """Paths to fit on."""
+        """`count` paths to fit on, drawn with the generator `rng`."""
         paths = self._blank(whole("count", count))
         for rows in self._chunks(count):
             self._fill(paths[rows], rng.random((rows.stop - rows.start, self.horizon, self.shock_size)))
         return paths
 
     def from_uniforms(self, u: ArrayLike) -> Paths:
-        """The paths that uniforms of shape (paths, horizon, shock size) map to."""
+        """The paths that the uniforms `u`, of shape (paths, horizon, shock size), map to."""
         u = _shaped("uniforms", u, (None, self.horizon, self.shock_size))
         paths = self._blank(len(u))
         for rows in self._chunks(len(u)):
@@ -148,7 +159,7 @@ class Noise:
             paths.noise[..., noise], paths.memory[..., memory] = source.run(0, nothing, drawn)
 
     def observed(self, noise: ArrayLike) -> Paths:
-        """Given noise, of shape (paths, up to the horizon, size), with the memory that it implies."""
+        """Given `noise`, of shape (paths, up to the horizon, size), with the memory that it implies."""
         noise = _shaped("noise", numbers("noise", noise), (None, None, self.size))
         count, periods, _ = noise.shape
         if periods > self.horizon:
@@ -164,7 +175,7 @@ class Noise:
         return np.concatenate([noise, idle], axis=1)
 
     def shocks(self, t: int, u: ArrayLike) -> Array:
-        """The shocks of period `t` for uniforms of shape (..., shock size), with any copula."""
+        """The shocks of period `t` for the uniforms `u`, of shape (..., shock size), with any copula."""
         self._check_span(t, 1)
         u = np.asarray(u, dtype=float)
         batch = u.shape[:-1]
@@ -173,7 +184,7 @@ class Noise:
         return _joined(drawn, flat.shape[:2]).reshape(u.shape)
 
     def advance(self, t: int, memory: ArrayLike, shocks: ArrayLike) -> tuple[Array, Array]:
-        """The noise of period `t` and the next memory. The leading axes of the arguments broadcast."""
+        """The noise of period `t` and the next memory. The leading axes of `memory` and `shocks` broadcast."""
         self._check_span(t, 1)
         batch = np.broadcast_shapes(np.shape(memory)[:-1], np.shape(shocks)[:-1])
         held = _flat("memory", memory, batch, self.memory_size)
@@ -245,9 +256,17 @@ class Noise:
     def forecast(
         self, t: int, memory: Array, history: Array, periods: int, quantile: float | None = None
     ) -> Array:
-        """The conditional mean, or marginal quantile, of `periods` periods from `t`: (batch, periods, size).
+        """Forecast the coming periods, given the past.
 
-        `memory` is (batch, memory size) and `history` (batch, t, size). The result is read-only.
+        Args:
+            t: The first period, from 0.
+            memory: Batch × memory size, before that period.
+            history: The noise so far, batch × t × size.
+            periods: How many to forecast.
+            quantile: A level, for each entry's quantile in place of its mean.
+
+        Returns:
+            A read-only array, batch × periods × size.
         """
         self._check_span(t, periods)
         shape = (len(memory), periods, self.size)
@@ -255,7 +274,7 @@ class Noise:
             return np.broadcast_to(self._mean[t : t + periods], shape)
         level = None if quantile is None else numbers("quantile", quantile, 0, 1)
         laws = [
-            part.source.outlook(t, memory[:, part.memory], history[..., part.noise], periods)
+            part.source.conditional_law(t, memory[:, part.memory], history[..., part.noise], periods)
             for part in self._parts
         ]
         figures = (law.mean if level is None else law.ppf(level) for law in laws)
@@ -264,9 +283,20 @@ class Noise:
     def futures(
         self, t: int, memory: Array, history: Array, count: int, rng: np.random.Generator, periods: int
     ) -> Array:
-        """Conditional samples of `periods` periods from `t`: (batch, count, periods, size), read-only.
+        """Sample the coming periods, given the past.
 
         Every member of the batch uses the same uniforms, so its samples do not depend on the others.
+
+        Args:
+            t: The first period, from 0.
+            memory: Batch × memory size, before that period.
+            history: The noise so far, batch × t × size.
+            count: Samples for each member.
+            rng: The generator.
+            periods: Their length.
+
+        Returns:
+            A read-only array, batch × count × periods × size.
         """
         self._check_span(t, periods)
         batch = (1 if self.independent_periods else len(memory), whole("count", count), periods)

@@ -11,16 +11,21 @@ import pydantic
 from ..arrays import Array
 from ..errors import InputError, listed, unknown
 from ..limits import check_limit
-from .base import ANY, Grid, Values, numeric, require
-from .finite import FiniteLaw
+from .base import ANY, Panel, Values, numeric, require
 from .independent import Independent
-from .laws import EDGE, Law, inside
+from .laws import EDGE, FiniteLaw, Law, inside
 
 CUSTOM = "custom"  # the name of a law that scipy.stats does not list
 
 
 class ScipyLaw(Independent):
-    """A frozen `scipy.stats` law, or its `name` and keyword `arguments`. Draws below zero become zero."""
+    """Any `scipy.stats` law with a finite mean. Draws below zero become zero.
+
+    Args:
+        law: A frozen law; or else give the next two.
+        name: The name of a law in `scipy.stats`.
+        arguments: Its keyword arguments.
+    """
 
     kind: ClassVar[str] = "scipy"
     name: str
@@ -63,9 +68,9 @@ class ScipyLaw(Independent):
         if missing:
             raise InputError(f"arguments: {self.name} needs {listed(missing)}")
 
-    def marginals(self, grid: Grid, season: Array) -> Law:
+    def marginals(self, panel: Panel, season: Array) -> Law:
         family = self._family()
-        arguments = {key: grid.spread(f"arguments.{key}", entry) for key, entry in self.arguments.items()}
+        arguments = {key: panel.spread(f"arguments.{key}", entry) for key, entry in self.arguments.items()}
         require(~np.isnan(family.support(**arguments)[0]), f"arguments: not valid for {self.name}")
         law = (CountingLaw if hasattr(family, "pmf") else ContinuousLaw)(family, arguments, season)
         finite = np.isfinite(law.evaluate("mean")) | np.isfinite(law.high)

@@ -10,16 +10,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Mask
-from .finite import finite_law
-from .laws import BetaLaw, Law, inside, ratio, special
+from .laws import BetaLaw, Law, finite_law, inside, ratio, special
 
 
 @dataclass(frozen=True)
 class Transition:
     """One period in linear form.
 
-    noise = constant + noise_from_memory @ memory + noise_from_shock @ shock
-    next memory = memory_from_memory @ memory + memory_from_shock @ shock
+    ::
+
+        noise       = c + C memory + D shock
+        next memory =     A memory + B shock
+
+    Attributes:
+        constant: c.
+        noise_from_memory: C.
+        noise_from_shock: D.
+        memory_from_memory: A.
+        memory_from_shock: B.
     """
 
     constant: Array
@@ -76,7 +84,7 @@ class Source:
         """The unconditional standard deviation of the memory."""
         return np.zeros((self.horizon + 1, 0))
 
-    def outlook(self, start: int, memory: Array, history: Array, periods: int) -> Law:
+    def conditional_law(self, start: int, memory: Array, history: Array, periods: int) -> Law:
         """The conditional law of each coming period; its parameters broadcast against the episodes."""
         return self.law[start : start + periods]
 
@@ -139,7 +147,7 @@ class Ellipsoid(Source):
         used = (ratio(history - self.centre[:start], self.radius[:start]) ** 2).sum(axis=(1, 2))
         return np.sqrt(np.maximum(1 - used, 0.0))[:, None, None] * self.radius[start : start + periods]
 
-    def outlook(self, start: int, memory: Array, history: Array, periods: int) -> Law:
+    def conditional_law(self, start: int, memory: Array, history: Array, periods: int) -> Law:
         centre = self.centre[start : start + periods]
         return _coordinate(int(self.free[start:].sum()), centre, self._radii(start, history, periods))
 

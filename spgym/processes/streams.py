@@ -9,7 +9,15 @@ from ..errors import InputError
 
 
 def stream(seed: int, *keys: int | str) -> np.random.Generator:
-    """The generator of this seed and these keys, apart from every seed's evaluation episodes."""
+    """Open a random stream that is apart from every seed's evaluation episodes.
+
+    Args:
+        seed: A whole number, not negative.
+        *keys: Names or numbers. Different keys give independent streams.
+
+    Returns:
+        A generator, which is the same for the same arguments.
+    """
     names = (str(key) if isinstance(key, str) else int(key) for key in keys)
     return np.random.Generator(_bits("stream", whole("seed", seed), *names))
 

@@ -14,7 +14,7 @@ from ..policy.base import Policy
 from ..policy.catalogue import make_policy
 from ..policy.traits import require_finite_horizon
 from ..processes import Process
-from ..processes.base import Grid
+from ..processes.base import Panel
 from ..registry import make_problem
 from ..solvers import highs
 from ..solvers.program import LinearProgram
@@ -220,8 +220,8 @@ def _shortened(problem: Problem, horizon: int) -> Problem:
 
 
 def _first_periods(process: Process, labels: list[str], whole: int, horizon: int) -> Process:
-    grid, cut = Grid(whole, labels), {}
+    panel, cut = Panel(whole, labels), {}
     for name in process.ranges.keys() - NOT_BY_PERIOD:
         if not isinstance(getattr(process, name), float | None):
-            cut[name] = grid.spread(name, getattr(process, name))[:horizon]
+            cut[name] = panel.spread(name, getattr(process, name))[:horizon]
     return process.replace(**cut) if cut else process

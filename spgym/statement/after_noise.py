@@ -24,7 +24,7 @@ from ..processes import Noise
 CARRIED = "so_far"  # the field of the state that holds a period's early actions and noise
 
 
-class Joiner:
+class StepBuilder:
     """Joins the end of one stated period to the start of the next.
 
     Args:

@@ -15,7 +15,7 @@ from ..model import Field, Layout, Model, Stage
 from ..model.reach import with_action_limits
 from ..processes import Noise, Process
 from ..processes.base import cycle_length
-from .after_noise import Joiner
+from .after_noise import StepBuilder
 from .assembly import Assembly
 from .boundedness import check_bounded
 from .draft import Draft
@@ -84,12 +84,12 @@ def compile_model(
     initial = np.concatenate([np.zeros(0), *(state.initial for state in states)])
     shares = np.array(list(measures.values()), dtype=bool)
     if extra:
-        joiner = Joiner(list(distinct.values()), late, shares)
+        builder = StepBuilder(list(distinct.values()), late, shares)
         before = stages[cycle - 1] if long_run else None
-        state_fields += joiner.fields
-        initial = np.r_[initial, joiner.carried_at_first(before, initial, noise)]
+        state_fields += builder.fields
+        initial = np.r_[initial, builder.carried_at_first(before, initial, noise)]
         with _reported(name, None, statement):
-            stages = joiner.steps([before, *stages, None][: steps + 1])
+            stages = builder.steps([before, *stages, None][: steps + 1])
 
     size, active = len(late), np.array([stage.active for stage in stages])
     model = Model(

@@ -2,13 +2,15 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, Indices, Mask
-from ..errors import StatementError
+from ..errors import StatementError, unknown
 from ..model import Field
 from .after_noise import CARRIED
+from .arguments import Labels, checked_labels, checked_numbers
 from .expression import CONSTANT, Expression, Variables, terms
 
 
@@ -24,6 +26,21 @@ class Declared:
         self.multiple: Array = np.zeros(field.size)
         self.upfront = False
         self.after_noise = False
+
+    def set_bounds(self, low: Any, high: Any) -> None:
+        name = self.field.name
+        shape = self.value.shape
+        self.low = checked_numbers(
+            f"the lower bound of {name!r}", -np.inf if low is None else low, shape
+        ).ravel()
+        self.high = checked_numbers(
+            f"the upper bound of {name!r}", np.inf if high is None else high, shape
+        ).ravel()
+        for i in np.flatnonzero(self.low > self.high)[:1]:
+            raise StatementError(
+                f"{self.field.entries[i]} has a lower bound of {self.low[i]:g}, "
+                f"above its upper bound of {self.high[i]:g}"
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +103,66 @@ class Draft:
         self.tie_breaks: list[Expression] = []
         self.signals: list[tuple[Indices, Expression]] = []
         self.stocks: list[DraftStock] = []
+
+    def set_next(self, name: str, kept: Expression, limit: Any) -> Expression:
+        """Give a state its next value, less any overflow beyond `limit`, and return that."""
+        states = self.declared["state"]
+        if name not in states:
+            raise StatementError("m.next: " + unknown("state", name, states))
+        if name in self.next_values:
+            raise StatementError(f"the state {name!r} is given two next values")
+        shape = states[name].value.shape
+        if kept.shape not in ((), shape):
+            raise StatementError(f"the state {name!r} has shape {shape}, but its next value has {kept.shape}")
+        kept = kept.broadcast(shape)
+        within = None if limit is None else kept <= limit
+        if within is not None and (within.void is None or not within.void.all()):
+            overflow = self.add_maximum(
+                f"overflow of {name}", [within.excess, Expression.of(0.0, self.variables)], overflow=True
+            )
+            kept = kept - overflow
+            self.rows.append(DraftRows(f"{name} kept", -kept, equal=False, owner=overflow))
+        self.next_values[name] = kept
+        return kept
+
+    def declare(
+        self, kind: str, name: str, labels: Labels, shape: tuple[int, ...] | None = None, twin: bool = False
+    ) -> Declared:
+        """New variables of this `kind`. A `twin` is the state that keeps an up-front action of its name."""
+        if not twin and any(name in declared for declared in self.declared.values()):
+            raise StatementError(f"the name {name!r} is declared twice")
+        if kind == "state" and (name in ("period", "memory") or name.removeprefix("last_") in self.processes):
+            raise StatementError(f"a state cannot be called {name!r}: the observation uses that name")
+        field = Field(name, checked_labels(name, labels))
+        shape = shape or (() if field.labels is None else (field.size,))
+        declared = Declared(field, self.variables.add(kind, field.entries, shape))
+        self.declared[kind][name] = declared
+        return declared
+
+    def add_maximum(self, name: str | None, pieces: list[Expression], overflow: bool) -> Expression:
+        """A variable above all the pieces. An `overflow` is exactly their largest, and may feed a state."""
+        shape = sum(pieces[1:], pieces[0]).shape
+        name = name or f"maximum of {next((piece for piece in pieces if any(piece.rows())), pieces[0])!r}"
+        names = [f"{name} [{i + 1}]" for i in range(int(np.prod(shape)))] if shape else [name]
+        value = self.variables.add("maximum", names, shape)
+        pieces = [piece.broadcast(shape) for piece in pieces]
+        self.maxima.append(DraftMaximum(value, pieces, overflow))
+        self.rows += [DraftRows(name, piece - value, equal=False, owner=value) for piece in pieces]
+        return value
+
+    def action_entries(self, action: Any, what: str) -> Indices:
+        """The numbers of the variables in `action`, which must be entries of a declared action."""
+        rows, kinds = Expression.of(action, self.variables).rows(), self.variables.kinds
+        if any(list(row.values()) != [1.0] or min(row) < 0 or kinds[min(row)] != "action" for row in rows):
+            raise StatementError(f"{what} belongs to an action as m.action returned it, not to {action!r}")
+        return np.array([min(row) for row in rows], dtype=np.intp)
+
+    def made_of(self, value: Any, what: str, *kinds: str) -> Expression:
+        """`value`, which may hold variables of these `kinds` alone."""
+        expression = Expression.of(value, self.variables)
+        if any(self.variables.kinds_in(cell) - set(kinds) for cell in expression.cells.flat):
+            raise StatementError(f"{what} must be made of {' and '.join(kinds)} alone, not of {expression!r}")
+        return expression
 
     def add_term(self, name: str, amount: Expression, paid: bool) -> None:
         if name in self.terms:

@@ -1,18 +1,13 @@
 """The vocabulary in which a problem states one period."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Indices
 from ..errors import StatementError, unknown
-from ..limits import check_limit
-from ..model import Field
-from .draft import Declared, Draft, DraftMaximum, DraftRows, DraftStock
+from .arguments import Labels, checked_counts, checked_initial, checked_labels, checked_numbers
+from .draft import Draft, DraftRows, DraftStock
 from .expression import Constraint, Expression
-
-Labels: TypeAlias = Sequence[str] | int | None
 
 
 class Pipeline(NamedTuple):
@@ -39,6 +34,11 @@ class Period:
         t: The period, from 0.
         first: Whether it is the first. In the long run, none is.
         last: Whether it is the last. In the long run, none is.
+
+    Args:
+        t: The period. The compiler makes a `Period`; a statement only receives one.
+        horizon: The number of periods; None in the long run.
+        draft: Collects what is stated.
     """
 
     t: int
@@ -71,18 +71,20 @@ class Period:
             The state.
         """
         if slots is None:
-            declared = self._declare("state", name, labels)
-            declared.initial = _initial(name, initial, declared.value.shape).ravel()
+            declared = self._draft.declare("state", name, labels)
+            declared.initial = checked_initial(name, initial, declared.value.shape).ravel()
             return declared.value
-        names = _labels(name, labels)
-        counts = _counts(f"the slots of {name!r}", slots, () if names is None else (len(names),))
+        names = checked_labels(name, labels)
+        counts = checked_counts(f"the slots of {name!r}", slots, () if names is None else (len(names),))
         exists = self._draft.slots[name] = np.arange(counts.max()) < counts[..., None]
         if not exists.any():
             return self._of(np.zeros(exists.shape))
         entries = [
             f"{names[cell[0]]}, {cell[1] + 1}" if names else str(cell[0] + 1) for cell in np.argwhere(exists)
         ]
-        return self.state(name, entries, initial=_initial(name, initial, exists.shape)[exists]).placed(exists)
+        return self.state(name, entries, initial=checked_initial(name, initial, exists.shape)[exists]).placed(
+            exists
+        )
 
     def action(
         self,
@@ -109,12 +111,12 @@ class Period:
         Returns:
             The action.
         """
-        declared = self._declare("action", name, labels)
-        _bound(declared, low, high)
+        declared = self._draft.declare("action", name, labels)
+        declared.set_bounds(low, high)
         if not np.isfinite(declared.low).all():
             raise StatementError(f"the action {name!r} needs a finite lower bound")
         what = f"the multiple of {name!r}"
-        pack = _numbers(what, 0.0 if multiple is None else multiple, declared.value.shape).ravel()
+        pack = checked_numbers(what, 0.0 if multiple is None else multiple, declared.value.shape).ravel()
         if not np.isfinite(pack).all() or (pack < 0).any() or (integer and (pack % 1).any()):
             raise StatementError(f"{what} must be a positive {'whole ' * integer}number, got {multiple!r}")
         declared.multiple, declared.after_noise = np.where(pack > 0, pack, float(integer)), bool(after_noise)
@@ -145,7 +147,7 @@ class Period:
             )
         chosen = self.action(name, labels, low=low, high=high, integer=integer)
         self._draft.declared["action"][name].upfront = True
-        kept = self._declare("state", name, labels, twin=True).value
+        kept = self._draft.declare("state", name, labels, twin=True).value
         return self.next(name, chosen if self.first else kept)
 
     def setup(self, action: Expression) -> Expression:
@@ -157,7 +159,7 @@ class Period:
         Returns:
             1 where it is positive, and 0 elsewhere.
         """
-        entries = self._action_entries(action, "a set-up")
+        entries = self._draft.action_entries(action, "a set-up")
         names = [f"setup of {self._draft.variables.names[i]}" for i in entries]
         self._draft.setups += entries.tolist()
         return self._draft.variables.add("setup", names, action.shape)
@@ -176,7 +178,7 @@ class Period:
             return self._draft.declared["noise"][name].value
         if name not in self._draft.processes:
             raise StatementError(unknown("process parameter", name, self._draft.processes))
-        return self._declare("noise", name, labels).value
+        return self._draft.declare("noise", name, labels).value
 
     def recourse(
         self, name: str, labels: Labels = None, *, by: Labels = None, low: Any = 0.0, high: Any = None
@@ -193,15 +195,15 @@ class Period:
         Returns:
             The recourse.
         """
-        rows, columns = _labels(name, labels), _labels(name, by)
+        rows, columns = checked_labels(name, labels), checked_labels(name, by)
         if columns is None:
-            declared = self._declare("recourse", name, labels)
+            declared = self._draft.declare("recourse", name, labels)
         else:
             pairs = [f"{row}, {column}" for row in rows or ("",) for column in columns]
-            declared = self._declare(
+            declared = self._draft.declare(
                 "recourse", name, pairs, shape=(len(pairs) // len(columns), len(columns))
             )
-        _bound(declared, low, high)
+        declared.set_bounds(low, high)
         declared.dropped = (declared.low == 0) & (declared.high == 0)
         return declared.value
 
@@ -216,7 +218,7 @@ class Period:
         """
         if len(pieces) < 2:
             raise StatementError("m.maximum takes two or more pieces")
-        return self._maximum(None, [self._of(piece) for piece in pieces], overflow=False)
+        return self._draft.add_maximum(None, [self._of(piece) for piece in pieces], overflow=False)
 
     def serve(self, demand: Any, supplies: Any) -> Expression:
         """Meet demand as far as supplies go, in an order that nobody chooses, such as the newest first.
@@ -241,7 +243,9 @@ class Period:
             unmet = wanted[stocked]
             if stocked.any():
                 label = f"{name} after supply {k + 1}" if several else name
-                unmet = self._maximum(label, [(wanted - stock)[stocked], self._of(0.0)], overflow=True)
+                unmet = self._draft.add_maximum(
+                    label, [(wanted - stock)[stocked], self._of(0.0)], overflow=True
+                )
                 self._draft.rows.append(DraftRows(label, unmet - wanted[stocked], equal=False, owner=unmet))
             taken.append((wanted[stocked] - unmet).placed(stocked))
             wanted = wanted - taken[-1]
@@ -264,9 +268,9 @@ class Period:
         """
         inflow = self._of(inflow)
         labels = len(inflow) if labels is None and inflow.shape else labels
-        names = _labels(name, labels)
+        names = checked_labels(name, labels)
         inflow = inflow.broadcast(() if names is None else (len(names),))
-        lead = _counts(f"the lead time of {name!r}", lead_time, inflow.shape)
+        lead = checked_counts(f"the lead time of {name!r}", lead_time, inflow.shape)
         due = self.state(name, labels, initial=initial, slots=lead)
         slot = np.arange(due.shape[-1])
         moved = due[..., np.roll(slot, -1)] * (slot < lead[..., None] - 1)
@@ -287,7 +291,7 @@ class Period:
                 f"the constraint {name!r} must compare variables with <=, >= or ==, got {constraint!r}"
             )
         stated = Constraint.of(constraint, self._draft.variables)
-        names = _labels(name, labels)
+        names = checked_labels(name, labels)
         if penalty is None:
             excess = stated.excess if names is None else stated.excess.broadcast((len(names),))
             rows = DraftRows(name, excess, stated.equal, labels=names)
@@ -295,7 +299,9 @@ class Period:
         else:
             other = -stated.excess if stated.equal else self._of(0.0)
             self.pay(
-                name, self._maximum(f"breach of {name}", [stated.excess, other], overflow=False) * penalty
+                name,
+                self._draft.add_maximum(f"breach of {name}", [stated.excess, other], overflow=False)
+                * penalty,
             )
 
     def next(self, name: str, value: Any, *, limit: Any = None) -> Expression:
@@ -311,10 +317,10 @@ class Period:
         """
         exists = self._draft.slots.get(name)
         if exists is None:
-            return self._next(name, self._of(value), limit)
+            return self._draft.set_next(name, self._of(value), limit)
         kept = self._of(value).broadcast(exists.shape)[exists]
         most = None if limit is None else np.broadcast_to(limit, exists.shape)[exists]
-        return (self._next(name, kept, most) if exists.any() else kept).placed(exists)
+        return (self._draft.set_next(name, kept, most) if exists.any() else kept).placed(exists)
 
     def earn(self, name: str, amount: Any) -> None:
         """Take money in.
@@ -367,8 +373,10 @@ class Period:
             action: An action as `action` returned it.
             signal: An expression of noise alone, shaped like the action.
         """
-        entries = self._action_entries(action, "a signal")
-        self._draft.signals.append((entries, self._only(signal, "a signal", "noise").broadcast(action.shape)))
+        entries = self._draft.action_entries(action, "a signal")
+        self._draft.signals.append(
+            (entries, self._draft.made_of(signal, "a signal", "noise").broadcast(action.shape))
+        )
 
     def stock(
         self,
@@ -395,125 +403,13 @@ class Period:
             lead_time: The periods before a refill can be used; with 0 it serves this period's demand.
             lost_sales: Whether unmet demand is lost, and not owed.
         """
-        entries = self._action_entries(refill, "a refill")
-        lead = _counts("a stock's lead time", lead_time, refill.shape)
+        entries = self._draft.action_entries(refill, "a refill")
+        lead = checked_counts("a stock's lead time", lead_time, refill.shape)
         given = (unit_cost, holding_cost, shortage_cost, lead, lost_sales)
         figures = np.array([np.broadcast_to(each, refill.shape).ravel() for each in given], dtype=float)
-        position = self._only(position, "a stock's position", "state").broadcast(refill.shape)
-        usage = self._only(usage, "a stock's usage", "noise", "action").broadcast(refill.shape)
+        position = self._draft.made_of(position, "a stock's position", "state").broadcast(refill.shape)
+        usage = self._draft.made_of(usage, "a stock's usage", "noise", "action").broadcast(refill.shape)
         self._draft.stocks.append(DraftStock(position, entries, usage, figures))
-
-    def _next(self, name: str, kept: Expression, limit: Any) -> Expression:
-        states = self._draft.declared["state"]
-        if name not in states:
-            raise StatementError("m.next: " + unknown("state", name, states))
-        if name in self._draft.next_values:
-            raise StatementError(f"the state {name!r} is given two next values")
-        shape = states[name].value.shape
-        if kept.shape not in ((), shape):
-            raise StatementError(f"the state {name!r} has shape {shape}, but its next value has {kept.shape}")
-        kept = kept.broadcast(shape)
-        within = None if limit is None else kept <= limit
-        if within is not None and (within.void is None or not within.void.all()):
-            overflow = self._maximum(f"overflow of {name}", [within.excess, self._of(0.0)], overflow=True)
-            kept = kept - overflow
-            self._draft.rows.append(DraftRows(f"{name} kept", -kept, equal=False, owner=overflow))
-        self._draft.next_values[name] = kept
-        return kept
 
     def _of(self, value: Any) -> Expression:
         return Expression.of(value, self._draft.variables)
-
-    def _declare(
-        self, kind: str, name: str, labels: Labels, shape: tuple[int, ...] | None = None, twin: bool = False
-    ) -> Declared:
-        if not twin and any(name in declared for declared in self._draft.declared.values()):
-            raise StatementError(f"the name {name!r} is declared twice")
-        if kind == "state" and (
-            name in ("period", "memory") or name.removeprefix("last_") in self._draft.processes
-        ):
-            raise StatementError(f"a state cannot be called {name!r}: the observation uses that name")
-        field = Field(name, _labels(name, labels))
-        shape = shape or (() if field.labels is None else (field.size,))
-        declared = Declared(field, self._draft.variables.add(kind, field.entries, shape))
-        self._draft.declared[kind][name] = declared
-        return declared
-
-    def _maximum(self, name: str | None, pieces: list[Expression], overflow: bool) -> Expression:
-        shape = sum(pieces[1:], pieces[0]).shape
-        name = name or f"maximum of {next((piece for piece in pieces if any(piece.rows())), pieces[0])!r}"
-        names = [f"{name} [{i + 1}]" for i in range(int(np.prod(shape)))] if shape else [name]
-        value = self._draft.variables.add("maximum", names, shape)
-        pieces = [piece.broadcast(shape) for piece in pieces]
-        self._draft.maxima.append(DraftMaximum(value, pieces, overflow))
-        self._draft.rows += [DraftRows(name, piece - value, equal=False, owner=value) for piece in pieces]
-        return value
-
-    def _action_entries(self, action: Any, what: str) -> Indices:
-        rows, kinds = self._of(action).rows(), self._draft.variables.kinds
-        if any(list(row.values()) != [1.0] or min(row) < 0 or kinds[min(row)] != "action" for row in rows):
-            raise StatementError(f"{what} belongs to an action as m.action returned it, not to {action!r}")
-        return np.array([min(row) for row in rows], dtype=np.intp)
-
-    def _only(self, value: Any, what: str, *kinds: str) -> Expression:
-        expression = self._of(value)
-        if any(self._draft.variables.kinds_in(cell) - set(kinds) for cell in expression.cells.flat):
-            raise StatementError(f"{what} must be made of {' and '.join(kinds)} alone, not of {expression!r}")
-        return expression
-
-
-def _labels(name: str, labels: Labels) -> tuple[str, ...] | None:
-    if labels is None:
-        return None
-    names = [
-        str(label)
-        for label in (range(1, int(labels) + 1) if isinstance(labels, int | np.integer) else labels)
-    ]
-    if isinstance(labels, str) or not names or len(set(names)) < len(names):
-        raise StatementError(f"{name!r} needs a positive count or a list of distinct labels, got {labels!r}")
-    return tuple(names)
-
-
-def _bound(declared: Declared, low: Any, high: Any) -> None:
-    name = declared.field.name
-    shape = declared.value.shape
-    declared.low = _numbers(f"the lower bound of {name!r}", -np.inf if low is None else low, shape).ravel()
-    declared.high = _numbers(f"the upper bound of {name!r}", np.inf if high is None else high, shape).ravel()
-    for i in np.flatnonzero(declared.low > declared.high)[:1]:
-        raise StatementError(
-            f"{declared.field.entries[i]} has a lower bound of {declared.low[i]:g}, "
-            f"above its upper bound of {declared.high[i]:g}"
-        )
-
-
-def _initial(name: str, value: Any, shape: tuple[int, ...]) -> Array:
-    array = _numbers(f"the initial value of {name!r}", value, shape)
-    if not np.isfinite(array).all():
-        raise StatementError(f"the initial value of {name!r} is infinite")
-    return array
-
-
-def _counts(what: str, value: Any, shape: tuple[int, ...]) -> Indices:
-    array = _numbers(what, value, shape)
-    for wrong in array[(array < 0) | (array != np.floor(array))][:1]:
-        raise StatementError(
-            f"{what} must {'not be negative' if wrong < 0 else 'be a whole number'}, got {wrong:g}"
-        )
-    check_limit("horizon", array.max(initial=0), what)
-    return array.astype(np.intp)
-
-
-def _numbers(what: str, value: Any, shape: tuple[int, ...]) -> Array:
-    if isinstance(value, Expression):
-        early = "noise" in value.variables.kinds_in(value.sum().cells.item())
-        raise StatementError(
-            f"{what} must be a number, not {value!r}; use m.require"
-            + (", and mind that an action is chosen before this period's noise is known" if early else "")
-        )
-    try:
-        array = np.broadcast_to(np.asarray(value, dtype=float), shape)
-    except (TypeError, ValueError):
-        raise StatementError(f"{what} must be numbers of shape {shape}, got {value!r}") from None
-    if np.isnan(array).any():
-        raise StatementError(f"{what} is NaN")
-    return array

@@ -43,7 +43,12 @@ class Generator(Parameters):
 
 
 class Problem(Parameters):
-    """A planning problem: annotated parameters, and one method, `period`, that states a period."""
+    """A planning problem: annotated parameters, and one method, `period`, that states a period.
+
+    Args:
+        **values: The parameters by name, and optionally a `preset` that supplies the others.
+        horizon: The number of periods.
+    """
 
     model_config = pydantic.ConfigDict(coerce_numbers_to_str=True)  # part numbers are labels too
 
@@ -62,7 +67,11 @@ class Problem(Parameters):
             )
 
     def period(self, m: Period) -> None:
-        """State one period. It is called once for each."""
+        """State one period. It is called once for each.
+
+        Args:
+            m: The period, in whose methods states, actions, constraints and money are stated.
+        """
         raise StatementError("there is no `period` method")
 
     def marginal_values(self) -> Mapping[str, tuple[Any, Any]]:
@@ -108,7 +117,7 @@ class Problem(Parameters):
 
     @classmethod
     def parse(cls, text: str) -> dict[str, Any]:
-        """Parameters from an instance file in a format of the problem's own, if it has one."""
+        """Override it to return the parameters in `text`, an instance file in the problem's own format."""
         raise NotImplementedError
 
     @classmethod
@@ -128,6 +137,7 @@ class Problem(Parameters):
 
     @classmethod
     def complete(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """The keywords in `values`, filled in from the preset and the generator."""
         name = values.pop("preset", None) or next(iter(cls.presets), None)
         presets = {key.lower(): preset for key, preset in cls.presets.items()}
         if name is not None and str(name).lower() not in presets:
@@ -157,7 +167,15 @@ class Problem(Parameters):
 
     @classmethod
     def overlay(cls, base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-        """`base` with `changes`. A process given without a `kind` changes the one beneath it."""
+        """Lay one set of parameters over another.
+
+        Args:
+            base: Parameters by name.
+            changes: Those that replace them. A process without a `kind` changes the one in `base`.
+
+        Returns:
+            The merged parameters.
+        """
         merged = {**base, **changes}
         for name in cls._process_names():
             old, new = base.get(name), changes.get(name)
@@ -167,9 +185,11 @@ class Problem(Parameters):
         return merged
 
     def replace(self, **values: Any) -> Self:
+        """A copy in which the parameters in `values` are changed."""
         return type(self)(**self.overlay(self.given(), values))
 
     def axis(self, name: str) -> Sequence[str]:
+        """The labels along the axis `name`: "periods", or a parameter that lists labels."""
         if name == "periods":
             return [str(t + 1) for t in range(self.horizon)]
         if not isinstance(getattr(self, name, None), list | tuple):

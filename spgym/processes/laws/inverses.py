@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Array
+from ...arrays import Array
 
 REACH = 37  # the logit of a uniform draw is never further from zero
 PIECES = 32  # cubic pieces for each unit of the logit

@@ -1,4 +1,4 @@
-"""Laws with finitely many values."""
+"""Laws of counts, and laws with finitely many values."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,8 +6,76 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..arrays import Array
-from .laws import Law
+from ...arrays import Array
+from .base import Law, special
+from .inverses import CountInverse
+
+
+@dataclass(frozen=True, eq=False)
+class PoissonLaw(Law):
+    """The Poisson law with mean `rate`."""
+
+    countable: ClassVar[bool] = True
+    rate: Array
+
+    @cached_property
+    def _inverse(self) -> CountInverse:
+        return CountInverse.poisson(self.rate)
+
+    @property
+    def mean(self) -> Array:
+        return self.rate
+
+    @property
+    def sd(self) -> Array:
+        return np.sqrt(self.rate)
+
+    def _support(self) -> tuple[Array, Array]:
+        return np.zeros_like(self.rate), np.where(self.rate == 0, 0.0, np.inf)
+
+    def _ppf(self, u: Array) -> Array:
+        return self._inverse(u)
+
+    def _cdf(self, x: Array) -> Array:
+        return special().pdtr(np.floor(x), self.rate)
+
+    def _below(self, x: Array) -> Array:
+        return np.where(x < 1, 0.0, self.rate * self._cdf(x - 1))
+
+
+@dataclass(frozen=True, eq=False)
+class NegativeBinomialLaw(Law):
+    """The failures before `successes` successes, each of probability `chance`. One success is geometric."""
+
+    countable: ClassVar[bool] = True
+    successes: Array
+    chance: Array
+
+    @cached_property
+    def _inverse(self) -> CountInverse:
+        return CountInverse.negative_binomial(self.successes, self.chance)
+
+    @property
+    def mean(self) -> Array:
+        return self.successes * (1 - self.chance) / self.chance
+
+    @property
+    def sd(self) -> Array:
+        return np.sqrt(self.mean / self.chance)
+
+    def _support(self) -> tuple[Array, Array]:
+        return np.zeros_like(self.chance), np.where(self.chance == 1, 0.0, np.inf)
+
+    def _ppf(self, u: Array) -> Array:
+        return self._inverse(u)
+
+    def _cdf(self, x: Array) -> Array:
+        return special().betainc(self.successes, np.floor(x) + 1, self.chance)
+
+    def _below(self, x: Array) -> Array:
+        return np.where(
+            x < 1, 0.0, self.mean * special().betainc(self.successes + 1, np.floor(x), self.chance)
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,138 +1,17 @@
-"""One-dimensional laws in closed form. Parameters are arrays of one shape, usually periods × series."""
+"""Laws with a density, in closed form."""
 
-import dataclasses
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import Any, ClassVar, Self
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..arrays import Array
-from .inverses import BetaInverse, CountInverse
-
-EDGE = 2.0**-53  # the resolution of a uniform draw
-
-
-@cache
-def special() -> Any:
-    """`scipy.special`, imported at first use."""
-    import scipy.special
-
-    return scipy.special
-
-
-def inside(u: ArrayLike) -> Array:
-    """Uniforms moved off 0 and 1, where an unbounded law has no quantile."""
-    return np.clip(np.asarray(u, dtype=float), EDGE, 1 - EDGE)
-
-
-def ratio(top: ArrayLike, bottom: Array) -> Array:
-    """`top / bottom`, and zero where `bottom` is zero."""
-    return np.where(bottom == 0, 0.0, top / np.where(bottom == 0, 1.0, bottom))
+from ...arrays import Array
+from .base import EDGE, Law, ratio, special
+from .inverses import BetaInverse
 
 
 def _density(z: Array) -> Array:
     return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
-
-
-@dataclass(frozen=True, eq=False)
-class Law(ABC):
-    """A law for each entry of its parameters; indexing picks entries. `low == high` is a constant."""
-
-    countable: ClassVar[bool] = False
-
-    @property
-    @abstractmethod
-    def mean(self) -> Array:
-        """The expectation."""
-
-    @property
-    @abstractmethod
-    def sd(self) -> Array:
-        """The standard deviation."""
-
-    @abstractmethod
-    def _support(self) -> tuple[Array, Array]: ...
-
-    @abstractmethod
-    def _ppf(self, u: Array) -> Array:
-        """The quantile for 0 < u < 1."""
-
-    @abstractmethod
-    def _cdf(self, x: Array) -> Array:
-        """P(X <= x) for low <= x < high."""
-
-    @abstractmethod
-    def _below(self, x: Array) -> Array:
-        """E[X; X <= x] for low <= x < high."""
-
-    @property
-    def low(self) -> Array:
-        """The lower end of the support."""
-        return self._support()[0][()]
-
-    @property
-    def high(self) -> Array:
-        """The upper end of the support, which may be infinite."""
-        return self._support()[1][()]
-
-    @property
-    def discrete(self) -> bool:
-        """Whether all the probability lies on atoms."""
-        return self.countable or bool(np.all(self.low == self.high))
-
-    def ppf(self, u: ArrayLike) -> Array:
-        """The least x with P(X <= x) >= u."""
-        u = np.asarray(u, dtype=float)
-        low, high = self._support()
-        within = self._ppf(np.where((u <= 0) | (u >= 1), 0.5, u))
-        return np.where(u <= 0, low, np.where(u >= 1, high, within))[()]
-
-    def cdf(self, x: ArrayLike) -> Array:
-        """P(X <= x)."""
-        return self._accumulated(self._cdf, x, 1.0)
-
-    def partial_mean(self, a: ArrayLike, b: ArrayLike) -> Array:
-        """E[X; a < X <= b]."""
-        total = self.mean
-        upper = self._accumulated(self._below, np.maximum(a, b), total)
-        return upper - self._accumulated(self._below, a, total)
-
-    def atoms(self, most: int, tail: float = 0.0) -> tuple[Array, Array] | None:
-        """For one entry, its values and their probabilities, as in `Noise.atoms`."""
-        if self.low == self.high:
-            return np.array([self.low]), np.ones(1)
-        return self._atoms(most, tail) if self.countable and (tail > 0 or np.isfinite(self.high)) else None
-
-    def _atoms(self, most: int, tail: float) -> tuple[Array, Array] | None:
-        """By default, a countable law lies on the whole numbers."""
-        first, last = self.ppf([tail, 1 - tail])
-        if last - first >= most:
-            return None
-        values = np.arange(first, last + 1)
-        return values, np.diff(self.cdf(values[:-1]), prepend=0.0, append=1.0)
-
-    def draw(self, u: Array) -> Array:
-        """The inverse transform for sampling, by the fastest accurate route; 0 < u < 1."""
-        return self._ppf(u)
-
-    def from_normal(self, z: Array) -> Array:
-        """The values with the same ranks as the standard normal values `z`."""
-        return self.draw(inside(special().ndtr(z)))
-
-    def __getitem__(self, index: Any) -> Self:
-        picked = {field.name: getattr(self, field.name)[index] for field in dataclasses.fields(self)}
-        return type(self)(**picked)
-
-    def _accumulated(self, function: Any, x: ArrayLike, total: ArrayLike) -> Array:
-        x = np.asarray(x, dtype=float)
-        low, high = self._support()
-        outside = (x < low) | (x >= high)
-        with np.errstate(all="ignore"):  # constants divide by zero, in entries that are then replaced
-            within = function(np.where(outside, self.mean, x))
-        return np.where(outside, np.where(x < low, 0.0, total), within)[()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -341,70 +220,3 @@ class BetaLaw(Law):
     def _below(self, x: Array) -> Array:
         tilted = special().betainc(self.a + 1, self.b, (x - self.start) / (self.end - self.start))
         return self.start * self._cdf(x) + (self.mean - self.start) * tilted
-
-
-@dataclass(frozen=True, eq=False)
-class PoissonLaw(Law):
-    """The Poisson law with mean `rate`."""
-
-    countable: ClassVar[bool] = True
-    rate: Array
-
-    @cached_property
-    def _inverse(self) -> CountInverse:
-        return CountInverse.poisson(self.rate)
-
-    @property
-    def mean(self) -> Array:
-        return self.rate
-
-    @property
-    def sd(self) -> Array:
-        return np.sqrt(self.rate)
-
-    def _support(self) -> tuple[Array, Array]:
-        return np.zeros_like(self.rate), np.where(self.rate == 0, 0.0, np.inf)
-
-    def _ppf(self, u: Array) -> Array:
-        return self._inverse(u)
-
-    def _cdf(self, x: Array) -> Array:
-        return special().pdtr(np.floor(x), self.rate)
-
-    def _below(self, x: Array) -> Array:
-        return np.where(x < 1, 0.0, self.rate * self._cdf(x - 1))
-
-
-@dataclass(frozen=True, eq=False)
-class NegativeBinomialLaw(Law):
-    """The failures before `successes` successes, each of probability `chance`. One success is geometric."""
-
-    countable: ClassVar[bool] = True
-    successes: Array
-    chance: Array
-
-    @cached_property
-    def _inverse(self) -> CountInverse:
-        return CountInverse.negative_binomial(self.successes, self.chance)
-
-    @property
-    def mean(self) -> Array:
-        return self.successes * (1 - self.chance) / self.chance
-
-    @property
-    def sd(self) -> Array:
-        return np.sqrt(self.mean / self.chance)
-
-    def _support(self) -> tuple[Array, Array]:
-        return np.zeros_like(self.chance), np.where(self.chance == 1, 0.0, np.inf)
-
-    def _ppf(self, u: Array) -> Array:
-        return self._inverse(u)
-
-    def _cdf(self, x: Array) -> Array:
-        return special().betainc(self.successes, np.floor(x) + 1, self.chance)
-
-    def _below(self, x: Array) -> Array:
-        return np.where(
-            x < 1, 0.0, self.mean * special().betainc(self.successes + 1, np.floor(x), self.chance)
-        )
