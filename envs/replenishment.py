@@ -191,6 +191,4 @@ class Replenishment(LongRunProblem):
                     f"got {row.tolist()}"
                 )
             orders[i, : len(row[:lead])] = row[:lead]
-        if not self.lead_time.any() and np.any(np.hstack(given)):
-            raise InputError("on_order: with a lead time of 0, no order can be open; use initial_stock")
         return orders

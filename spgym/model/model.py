@@ -147,7 +147,7 @@ class Model:
         return np.array([(stage.integer & (stage.low < stage.high)).any() for stage in self.stages])
 
     def window_end(self, t: int, lookahead: int | None) -> int:
-        """Where a plan of `lookahead` periods from `t` ends. Up-front decisions are planned to the horizon."""
+        """Where a plan of `lookahead` periods from `t` ends. Up-front decisions look to the horizon."""
         if lookahead is None or (t == 0 and self.upfront.any()):
             return self.horizon
         return min(t + lookahead, self.horizon)

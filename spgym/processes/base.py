@@ -154,7 +154,7 @@ class Process(Parameters):
             self.check_on(Panel(1, ["any"]))
 
     def check_on(self, panel: Panel) -> None:
-        """Raise `InputError` if the parameters contradict each other over the periods and series of `panel`."""
+        """Raise `InputError` if the parameters contradict each other on `panel`'s periods and series."""
 
     def bind(self, panel: Panel) -> Source:
         """The process over the periods and series of `panel`, ready to be sampled."""

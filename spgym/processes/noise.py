@@ -184,7 +184,7 @@ class Noise:
         return _joined(drawn, flat.shape[:2]).reshape(u.shape)
 
     def advance(self, t: int, memory: ArrayLike, shocks: ArrayLike) -> tuple[Array, Array]:
-        """The noise of period `t` and the next memory. The leading axes of `memory` and `shocks` broadcast."""
+        """The noise of period `t` and the next memory. Leading axes of `memory` and `shocks` broadcast."""
         self._check_span(t, 1)
         batch = np.broadcast_shapes(np.shape(memory)[:-1], np.shape(shocks)[:-1])
         held = _flat("memory", memory, batch, self.memory_size)

@@ -162,6 +162,14 @@ def test_open_orders_are_given_for_all_by_item_or_by_period(on_order, first):
     assert problem.model.initial.tolist() == first
 
 
+@pytest.mark.parametrize(("lead_time", "season"), [(0, [1]), (30, [1]), (2, [1, 2, 3])])
+def test_the_action_space_covers_the_lead_time_at_peak_demand_and_little_more(lead_time, season):
+    demand = {"kind": "discrete", "values": [0, 10], "season": season}
+    model = spgym.make_problem("replenishment", lead_time=lead_time, backlog=True, demand=demand).model
+    periods = model.action_high[0] / (10 * np.mean(season))
+    assert lead_time + 1 <= periods <= 2 * (lead_time + 1) + 12 + 2 * len(season)
+
+
 def link(**values):
     return {"nodes": ["shop"], "customers": ["shop"], "links": [{"target": "shop", **values}]}
 
@@ -175,6 +183,9 @@ def link(**values):
         ("replenishment", {"shelf_life": 0}, "shelf_life: must be at least 1"),
         ("replenishment", {"min_order": 9, "max_order": 5}, "must be at most max_order, 5, got 9"),
         ("replenishment", {"min_order": 7, "max_order": 9, "pack_size": 6}, "no number of packs of 6"),
+        ("replenishment", {"min_order": 2.2, "max_order": 2.8}, "no order of whole units lies between"),
+        ("replenishment", {"min_order": 5, "capacity": 3}, "never fits the capacity, 3"),
+        ("replenishment", {"shelf_life": 1e7}, "shelf_life: 10,000,000 is over the limit"),
         ("replenishment", {"lead_time": 1, "on_order": [1, 2]}, "expected at most 1 open orders"),
         ("replenishment", {"initial_stock": -1}, r"initial_stock\[0\]: must not be negative"),
         ("replenishment", {"preset": "lot-sizing", "long_run": True}, "demand.mean: long_run needs periods"),
@@ -183,6 +194,7 @@ def link(**values):
         ("supply-network", link(source="shoq"), r"links\[0\].source: unknown node 'shoq'"),
         ("supply-network", link(source="shop"), "to itself"),
         ("supply-network", link(leadtime=1), "unknown parameter 'leadtime'"),
+        ("supply-network", link() | {"links": []}, "links: the list is empty"),
         ("supply-network", {"nodes": ["shop"]}, "customers: a value is required"),
     ],
 )
