@@ -16,25 +16,25 @@ from spgym.arrays import Array
 from spgym.toolkit.risk import Risk
 
 from .backup import VIOLATED, Backup, BackupSolution
-from .outcomes import Outcomes
+from .outcomes import OutcomeSet
 
 PROGRAMS_AT_ONCE = 4096  # so that their duals, a row as long as the cuts are many, stay small
 
 Solve = Callable[[Array, Array, Array], BackupSolution]
 
 
-class Tangents(NamedTuple):
+class TangentCuts(NamedTuple):
     cuts: Array
     curvature: Array | None  # of the value in the shocks, by Stein's lemma
     feasible: bool  # after every point and outcome
 
 
-def optimality_cuts(backup: Backup, points: Array, outcomes: Outcomes, risk: Risk) -> Tangents:
+def optimality_cuts(backup: Backup, points: Array, outcomes: OutcomeSet, risk: Risk) -> TangentCuts:
     """A cut that touches the backed-up value at each point."""
     return _tangents(backup.solve, points, outcomes, risk)
 
 
-def feasibility_cuts(backup: Backup, points: Array, outcomes: Outcomes, known: Array) -> Array:
+def feasibility_cuts(backup: Backup, points: Array, outcomes: OutcomeSet, known: Array) -> Array:
     """The `known` cuts, and more to exclude the points after which some outcome has no feasible way on."""
     cuts = _tangents(backup.violation, points, outcomes, Risk(risk="worst")).cuts
     for cut, point in zip(cuts, points, strict=True):
@@ -43,7 +43,7 @@ def feasibility_cuts(backup: Backup, points: Array, outcomes: Outcomes, known: A
     return known
 
 
-def _tangents(solve: Solve, points: Array, outcomes: Outcomes, risk: Risk) -> Tangents:
+def _tangents(solve: Solve, points: Array, outcomes: OutcomeSet, risk: Risk) -> TangentCuts:
     step, cuts, feasible = outcomes.step, [], True
     by_shock = np.zeros((len(outcomes), step.noise_from_shock.shape[1]))
     size = max(PROGRAMS_AT_ONCE // len(outcomes), 1)
@@ -65,10 +65,10 @@ def _tangents(solve: Solve, points: Array, outcomes: Outcomes, risk: Risk) -> Ta
 
         slopes = by_noise @ step.noise_from_shock + found.by_memory @ step.memory_from_shock
         by_shock += slopes.reshape(len(some), *by_shock.shape).sum(axis=0)
-    return Tangents(np.vstack(cuts), _curvature(by_shock, outcomes), feasible)
+    return TangentCuts(np.vstack(cuts), _curvature(by_shock, outcomes), feasible)
 
 
-def _curvature(by_shock: Array, outcomes: Outcomes) -> Array | None:
+def _curvature(by_shock: Array, outcomes: OutcomeSet) -> Array | None:
     """The regression of the value's slope in the shocks on the shocks."""
     if outcomes.shocks is None:
         return None

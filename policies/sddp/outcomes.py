@@ -23,7 +23,7 @@ RARE_FLOOR = 1e-3  # a chance of negative demand for which the bound's allowance
 
 
 @dataclass(frozen=True)
-class Outcomes:
+class OutcomeSet:
     """What each outcome adds to the `noise` and the next `memory`, beyond what the memory foretells."""
 
     step: Transition
@@ -34,7 +34,7 @@ class Outcomes:
     shocks: Array | None = None
 
     @classmethod
-    def of_shocks(cls, step: Transition, shocks: Array, probability: Array, floored: bool) -> "Outcomes":
+    def of_shocks(cls, step: Transition, shocks: Array, probability: Array, floored: bool) -> "OutcomeSet":
         noise, memory = step.constant + shocks @ step.noise_from_shock.T, shocks @ step.memory_from_shock.T
         return cls(step, noise, memory, probability, floored, shocks)
 
@@ -73,7 +73,7 @@ class Discretisation:
         self.noise, self.training = model.noise, training
         self.count = len(training.paths) if training.paths is not None else count or default_outcomes(model)
         check_limit("scenarios", self.count, "outcomes")
-        self._fixed: Callable[[int], Outcomes] = cache(self._draw)
+        self._fixed: Callable[[int], OutcomeSet] = cache(self._draw)
         if training.paths is not None:
             self.kind = "given"
         elif not self.noise.memory_size and all(
@@ -83,7 +83,7 @@ class Discretisation:
         else:
             self.kind = "conditional means" if suits_grid(model) else "sample"
 
-    def __call__(self, t: int, curvature: Array | None = None) -> Outcomes:
+    def __call__(self, t: int, curvature: Array | None = None) -> OutcomeSet:
         """Period `t`'s outcomes. A grid is finest where the value's `curvature` in the shocks is most."""
         if self.kind == "conditional means":
             return conditional_means(self.noise, t, self.count, curvature)
@@ -94,13 +94,13 @@ class Discretisation:
         """Whether cuts on these outcomes hold for the true process."""
         return self.kind in ("atoms", "conditional means")
 
-    def _draw(self, t: int) -> Outcomes:
+    def _draw(self, t: int) -> OutcomeSet:
         if self.training.paths is not None:
             return observed(self.noise, t, self.training.paths)
         atoms = self.noise.atoms(t, self.count) if self.kind == "atoms" else None
         if atoms is None:
             return sampled(self.noise, t, self.count, self.training.rng("sddp", t))
-        return Outcomes.of_shocks(self.noise.transition(t), *atoms, floored=False)
+        return OutcomeSet.of_shocks(self.noise.transition(t), *atoms, floored=False)
 
 
 def default_outcomes(model: Model) -> int:
@@ -112,7 +112,7 @@ def default_outcomes(model: Model) -> int:
     return min((64, 64, 128, 1000)[varying_shocks(model.noise)], max(30_000 // model.horizon, 200))
 
 
-def with_corners(noise: Noise, t: int, outcomes: Outcomes) -> Outcomes:
+def with_corners(noise: Noise, t: int, outcomes: OutcomeSet) -> OutcomeSet:
     """For a grid, the corners of the shocks' range: what is feasible at all of them is so between."""
     if outcomes.floored or outcomes.shocks is None or noise.memory_size or noise.atoms(t, len(outcomes)):
         return outcomes
@@ -122,13 +122,15 @@ def with_corners(noise: Noise, t: int, outcomes: Outcomes) -> Outcomes:
         low, high = float(law.low), float(law.high)
         ends.append({low if np.isfinite(low) else means.min(), high if np.isfinite(high) else means.max()})
     corners = np.array(list(product(*map(sorted, ends))))
-    return Outcomes.of_shocks(outcomes.step, corners, np.full(len(corners), 1 / len(corners)), floored=False)
+    return OutcomeSet.of_shocks(
+        outcomes.step, corners, np.full(len(corners), 1 / len(corners)), floored=False
+    )
 
 
-def sampled(noise: Noise, t: int, count: int, rng: np.random.Generator) -> Outcomes:
+def sampled(noise: Noise, t: int, count: int, rng: np.random.Generator) -> OutcomeSet:
     """Scrambled Sobol points. Each has the period's own law, so averages over them are unbiased."""
     shocks = noise.shocks(t, sobol_points(count, noise.shock_size, rng))
-    return Outcomes.of_shocks(noise.transition(t), shocks, np.full(count, 1 / count), True)
+    return OutcomeSet.of_shocks(noise.transition(t), shocks, np.full(count, 1 / count), True)
 
 
 def sobol_points(count: int, size: int, rng: np.random.Generator) -> Array:
@@ -138,15 +140,15 @@ def sobol_points(count: int, size: int, rng: np.random.Generator) -> Array:
     return sobol.random_base2(int(count - 1).bit_length())[:count, :size]
 
 
-def observed(noise: Noise, t: int, paths: Paths) -> Outcomes:
+def observed(noise: Noise, t: int, paths: Paths) -> OutcomeSet:
     """What each path's period `t` added to its own memory."""
     step, memory = noise.transition(t), paths.memory[:, t]
     added = paths.noise[:, t] - memory @ step.noise_from_memory.T
     remembered = paths.memory[:, t + 1] - memory @ step.memory_from_memory.T
-    return Outcomes(step, added, remembered, np.full(len(paths), 1 / len(paths)), True)
+    return OutcomeSet(step, added, remembered, np.full(len(paths), 1 / len(paths)), True)
 
 
-def conditional_means(noise: Noise, t: int, count: int, curvature: Array | None = None) -> Outcomes:
+def conditional_means(noise: Noise, t: int, count: int, curvature: Array | None = None) -> OutcomeSet:
     """The mean and probability of each cell of a grid on independent shocks, with at most `count` cells.
 
     Any grid bounds a concave value (Jensen). The value's `curvature` in the shocks only says where cells gain
@@ -163,11 +165,13 @@ def conditional_means(noise: Noise, t: int, count: int, curvature: Array | None 
     for means, masses in map(cells, laws, _allocate(np.abs(loss), variance > 0, count)):
         shocks = np.column_stack([np.repeat(shocks, len(means), axis=0), np.tile(means, len(shocks))])
         probability = np.outer(probability, masses).ravel()
-    return Outcomes.of_shocks(noise.transition(t), shocks @ axes.T, probability, floored=False)
+    return OutcomeSet.of_shocks(noise.transition(t), shocks @ axes.T, probability, floored=False)
 
 
 def _allocate(loss: Array, varies: Mask, count: int) -> list[int]:
     """Cells a side, where n cells leave about loss / n² of a shock's effect unseen."""
+    if varies.sum() == 1:
+        return np.where(varies, count, 1).tolist()
     sizes = np.where(varies & (count >= 2 ** varies.sum()), 2, 1)
     while True:
         gain = (loss + 1e-300) * (sizes**-2.0 - (sizes + 1) ** -2.0) / np.log1p(1 / sizes)

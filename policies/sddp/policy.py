@@ -22,7 +22,7 @@ from .diagnosis import Shortfall, explain, simulated_shortfall, unconverged
 from .laws import SumLaws
 from .loop import Progress, iterate
 from .migration import from_version_1
-from .outcomes import Discretisation, Outcomes, sampled
+from .outcomes import Discretisation, OutcomeSet, sampled
 from .sampling import ForwardPasses, alike_periods
 from .split import Cuts
 from .stopping import affordable_paths, estimate_gap, stopping_rules
@@ -175,7 +175,7 @@ class SDDP(Policy):
         """With nothing to nest, this is the L-shaped method."""
         model, outcomes = self.model, Discretisation(self.model, training, self.options.outcomes)
 
-        def solved(some: Outcomes) -> Optimum:
+        def solved(some: OutcomeSet) -> Optimum:
             return self._solve(np.maximum(some.noise, 0.0), some.probability, model.initial)
 
         own, best = outcomes(0), solved(outcomes(0))

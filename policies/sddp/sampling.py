@@ -24,7 +24,7 @@ from .loop import Progress
 from .split import splits
 from .value_functions import ValueFunctions
 
-FRESH = 6  # newly visited points of a pass: cutting them costs about as much as building a period's program
+FRESH = 6  # the fewest newly visited points of a pass: a third keep to the policy, and those must be several
 DOUBLING = 300  # periods, over all passes, in which a pass's points double: about each pass at 250 periods
 PATHS_PER_POINT = 4  # visiting a point costs one program and cutting it one for each outcome, so visit many
 SCATTER = -2.5, -0.5  # powers of ten of an action's typical size, around the usual spreads of demand
@@ -49,17 +49,22 @@ class ForwardPasses:
         self.rng = training.rng("sddp", "passes")
         self.alike = alike_periods(self.model) & shared
         self.visited: list[Array] = []  # by period; the first rows are cut
-        self.count = FRESH  # of trial points in each period
+        self.count = self.fresh = FRESH  # of trial points in each period, and of those newly visited
         self.centre: Array | None = None  # the running average of first points
         self._chains: Array | None = None
 
     def forward(self, progress: Progress) -> None:
         values, horizon = self.values, self.model.horizon
         doublings = (progress.iterations + 1) * horizon / DOUBLING
-        self.count = int(min(FRESH * 2 ** min(doublings, 20), max(values.stores[0].most, FRESH)))
+        most = max(values.stores[0].most, FRESH)
+        self.count = int(min(FRESH * 2 ** min(doublings, 20), most))
+        self.fresh = max(FRESH, self.count // 8)
         if not progress.iterations:
             self.visited = self._around_the_mean_plan()
             return
+        # Where a backup is cheap beside building its program, more points cost next to nothing.
+        self.fresh = max(self.fresh, int(min(values.points_per_build, most / 8)))
+        self.count = max(self.count, self.fresh)
         paths = self.draw(PATHS_PER_POINT * self.count)
         scale = self._scatter_scales(len(paths))
         self.visited = [self._firsts(progress.first, scale)]
@@ -77,8 +82,7 @@ class ForwardPasses:
             self.visited[t] = mixed[np.argsort(np.r_[: len(chains), : len(self.visited[t])], kind="stable")]
         else:
             self._chains = None
-        fresh = max(FRESH, self.count // 8)
-        anchors = store.most_useful(self.visited[t], self.count - fresh)
+        anchors = store.most_useful(self.visited[t], self.count - self.fresh)
         return np.vstack([anchors, self.visited[t][: self.count - len(anchors)]])
 
     def _advance_chains(self, t: int) -> Array:

@@ -12,11 +12,11 @@ from spgym.toolkit.risk import Risk
 from .backup import Backup
 from .cuts import feasibility_cuts, optimality_cuts
 from .decisions import DecisionProgram
-from .outcomes import Outcomes, below_zero, with_corners
+from .outcomes import OutcomeSet, below_zero, with_corners
 from .split import Cuts, explained, splits
 from .sunk_costs import SunkCosts
 
-OutcomesOf = Callable[[int, Array | None], Outcomes]  # from the period, and the value's curvature if known
+OutcomesOf = Callable[[int, Array | None], OutcomeSet]  # from the period, and the value's curvature if known
 
 
 class ValueFunctions:
@@ -37,7 +37,7 @@ class ValueFunctions:
         self.feasibility = [np.zeros((0, split.width)) for split in self.splits]
         # By period, as of its latest cuts.
         self.backups: dict[int, Backup] = {}
-        self.outcomes: dict[int, Outcomes] = {}
+        self.outcomes: dict[int, OutcomeSet] = {}
         self.typical: dict[int, Array] = {}
         # Where cuts ignore the floor of the noise at zero: the most that a unit of each series can add.
         self.steepest = np.zeros((model.horizon, model.noise.size))
@@ -98,10 +98,19 @@ class ValueFunctions:
         """The effort of backing up one point in every period."""
         return sum(_solving_work(backup) * len(self.outcomes[t]) for t, backup in self.backups.items())
 
+    @property
+    def points_per_build(self) -> float:
+        """The points whose backups take as much effort as building the programs for them does."""
+        return sum(map(_building_work, self.backups.values())) / self.work_of_a_path
+
 
 # The coefficients are fitted to measured times. They set how long a default fit goes on, and nothing else.
 def _work(backup: Backup) -> float:
-    return 4e-3 + 5e-8 * backup.shape[0] ** 2 + backup.solved * _solving_work(backup)
+    return _building_work(backup) + backup.solved * _solving_work(backup)
+
+
+def _building_work(backup: Backup) -> float:
+    return 4e-3 + 5e-8 * backup.shape[0] ** 2
 
 
 def _solving_work(backup: Backup) -> float:
