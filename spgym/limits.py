@@ -12,6 +12,7 @@ LIMITS = {
     "pieces": 100_000,  # of a study
     "nonzeros": 50_000_000,  # of one linear program
     "states": 10_000_000,  # of a dynamic program, over all its periods
+    "actions": 1_000_000,  # of one of its periods
     "state_actions": 150_000_000,  # its pairs of a state and an action: about 2 GB while they are listed
     "transitions": 20_000_000_000,  # its pairs times their outcomes: about a minute
     "array_cells": 250_000_000,  # of one dense array: 2 GB

@@ -12,6 +12,7 @@ TIE = 1e-11  # of a period's typical money: above the rounding of a sum of value
 TOLERANCE = 1e-8  # of the same: how closely the long-run mean is bracketed
 DAMPING = 0.8  # any weight below 1 lets a policy that cycles converge; near 1, the others lose little
 SWEEPS = 20  # evaluations after an improvement, which together cost about as much as it does
+DRIFT = 5000  # seasons that probabilities are given to settle: time for a slow drift to cross the states
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ def policy_iteration(links: list[Link], start: int, money: float, rounds: int) -
                 value = link.backward(rule, value)
             later = DAMPING * value + (1 - DAMPING) * later
         later = later - later[start]
-    probabilities, highest = _long_run_probabilities(links, rules, start, SWEEPS * rounds)
+    probabilities, highest = _long_run_probabilities(links, rules, start, max(SWEEPS * rounds, DRIFT))
     reward = float(probabilities[0][live] @ rise)
     values = [each - values[0][start] for each in values]
     converged = same and rise.max() - reward <= tolerance

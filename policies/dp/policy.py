@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from spgym.arrays import Array, Indices
-from spgym.errors import InputError
+from spgym.errors import InputError, LimitError, listed
 from spgym.model import Model
 from spgym.policy.base import Policy, Training
 from spgym.policy.traits import MOST_OUTCOMES, TAIL
@@ -42,7 +42,7 @@ class DynamicProgram(Policy):
 
     options: Options
     needs = ("independent periods", "countable noise")
-    stationary = feedback = True
+    stationary = True
 
     def learn(self, training: Training) -> None:
         from .search import search  # loads numba
@@ -50,7 +50,13 @@ class DynamicProgram(Policy):
         model = self.model.finite(self.model.season) if self.model.long_run else self.model
         periods = _periods(self.model, model, training)
         step = natural_step(self.model, [period.noise for period in periods])
-        found = search(Region.first(self.model, step and (self.options.step or step)), periods)
+        step = step and (self.options.step or step)
+        try:
+            found = search(Region.first(self.model, step), periods)
+        except LimitError as error:
+            if not step:
+                raise
+            raise LimitError(_too_fine(self.model, step, error)) from None
         self.learnt = _tables(found)
         self._claim(found, training)
 
@@ -69,6 +75,9 @@ class DynamicProgram(Policy):
         size, unit = action.shape[1], np.where(stage.multiple > 0, stage.multiple, 1.0)
         action = np.where(stage.multiple > 0, np.rint(action / unit) * unit, action)
         return np.clip(action, stage.low[:size], stage.high[:size])
+
+    def acts_from(self, period: int, state: Array) -> bool:
+        return bool(self._states(self.model.phase(period)).find(state[None])[1][0])
 
     def table(self, period: int | None = None) -> "pd.DataFrame":
         """The optimal action in each state.
@@ -168,15 +177,25 @@ def _periods(model: Model, unrolled: Model, training: Training) -> list["Period"
     return periods
 
 
+def _too_fine(model: Model, step: float, error: LimitError) -> str:
+    """The refusal of a problem with continuous actions."""
+    free = np.any([(stage.multiple == 0) & stage.active for stage in model.distinct_stages], axis=0)
+    names = listed(np.array(model.action_fields.entries)[free].tolist())
+    return (
+        f"dp is for whole amounts, and these actions are continuous: {names}. Make them integer, give "
+        f"another `step`, or use sddp. In steps of {step:.3g}, {error}"
+    )
+
+
 def _tables(found: "Attempt") -> dict[str, Any]:
-    """What is saved. Dead ends are left out, and periods with the same states share them."""
+    """What is saved: the solved states, which periods share where they have the same."""
     solution, sizes = found.solution, found.region.model.units.state
     learnt: dict[str, Any] = {
         name: [] for name in ("states", "state_set", "actions", "values", "probabilities")
     }
     places: dict[tuple[int, bytes], int] = {}
-    for t, (link, rule) in enumerate(zip(found.links, solution.rules, strict=True)):
-        live, states = rule.choice >= 0, link.transitions.states
+    for t, (link, rule, live) in enumerate(zip(found.links, solution.rules, found.solved(), strict=True)):
+        states = link.transitions.states
         place = places.setdefault((id(states), live.tobytes()), len(places))
         if place == len(learnt["states"]):
             learnt["states"].append(states.states[live])

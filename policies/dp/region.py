@@ -8,7 +8,7 @@ import numpy as np
 
 from spgym.arrays import Array, Mask
 from spgym.limits import check_limit
-from spgym.model import Model, Stage
+from spgym.model import Model, Rows, Stage
 
 from .grids import ROUNDING, common_step
 
@@ -37,10 +37,10 @@ class Region:
 
     @classmethod
     def first(cls, model: Model, step: float) -> Self:
-        """Twice each typical action, with two packs or least orders at any rate, and twice that in states."""
+        """Twice each typical action, or two packs or lots if that is more, and four times each state."""
         reach = np.maximum(2 * model.units.action, 2 * step)
         for stage in model.distinct_stages:
-            reach = np.maximum(reach, 2 * np.maximum(stage.multiple, _least_orders(stage)))
+            reach = np.maximum(reach, 2 * np.maximum(stage.multiple, _lots(stage)))
         return cls(model, step, reach, 4 * model.units.state).widened(False, False)
 
     def widened(self, actions: Mask | bool, states: Mask | bool) -> Self:
@@ -70,7 +70,7 @@ class Region:
         """The grid of actions for these states.
 
         Raises:
-            LimitError: If there are too many pairs of a state and an action.
+            LimitError: If there are too many actions, or pairs of a state and an action.
         """
         size = len(stage.active)
         low, high = stage.low[:size], _implied_high(stage, states)[:size]
@@ -85,6 +85,7 @@ class Region:
         own = ends(centre - self.action_reach, centre + self.action_reach)
         first, last = np.maximum(playable[0], own[0]), np.minimum(playable[1], own[1])
         count = math.prod((last - first + 1).tolist())
+        check_limit("actions", count, "dp needs few actions, and those of one period")
         what = f"dp: {len(states):,} states with {count:,.0f} actions each"
         check_limit("state_actions", len(states) * count, what)
         counts = first + np.indices((last - first + 1).astype(int)).reshape(size, -1).T
@@ -115,8 +116,7 @@ def natural_step(model: Model, laws: list[Array]) -> float:
         given = np.zeros(columns.width)  # the step of each column that is not free
         given[0], given[columns.setup], given[columns.noise] = 1.0, 1.0, noise_steps
         given[columns.action] = stage.multiple
-        own_limits = stage.limits.matrix[: len(stage.limits) - len(stage.setup_of)]
-        for matrix in (stage.next_state, own_limits, stage.rows.matrix):
+        for matrix in (stage.next_state, _own_limits(stage).matrix, stage.rows.matrix):
             rows = np.abs(matrix.toarray())
             slope = rows[:, free].max(axis=1, initial=0.0)
             slope = np.where(slope > 0, slope, rows[:, columns.recourse].max(axis=1, initial=0.0))
@@ -125,18 +125,28 @@ def natural_step(model: Model, laws: list[Array]) -> float:
     return (common_step(np.concatenate([model.initial, *amounts]), size) or size) if size else 0.0
 
 
-def _least_orders(stage: Stage) -> Array:
-    """For each action, the least positive value that a limit such as `order >= 50 * setup` allows."""
-    limits, least = stage.limits.matrix.toarray(), np.zeros(len(stage.active))
-    for setup, entry in zip(limits[:, stage.columns.setup].T, stage.setup_of, strict=True):
-        slope = -limits[:, stage.columns.action.start + entry]
-        least[entry] = (setup[slope > 0] / slope[slope > 0]).max(initial=least[entry])
-    return least
+def _lots(stage: Stage) -> Array:
+    """For each action, the most that one step of a set-up or another whole action asks for or makes room for.
+
+    Such a lot, as in `order >= 50 * setup` or `order <= 100 * trucks`, may pay where no smaller amount does.
+    """
+    rows = np.vstack([_own_limits(stage).matrix.toarray(), stage.rows.matrix.toarray()])
+    steps = np.r_[stage.multiple, np.ones(len(stage.setup_of))]
+    lots = np.zeros(len(stage.active))
+    for row in rows[:, stage.columns.decision]:
+        for entry in np.flatnonzero(row[: len(lots)]):
+            lots[entry] = max(lots[entry], (-row * steps / row[entry]).max())
+    return lots
+
+
+def _own_limits(stage: Stage) -> Rows:
+    """The limits but for the compiler's, which tie each set-up to its action."""
+    return stage.limits.where(np.arange(len(stage.limits)) < len(stage.limits) - len(stage.setup_of))
 
 
 def _implied_high(stage: Stage, states: Array) -> Array:
     """The most of each decision that its bound and any one limit allow in some of these states."""
-    limits = stage.limits.where(np.arange(len(stage.limits)) < len(stage.limits) - len(stage.setup_of))
+    limits = _own_limits(stage)
     rows = limits.matrix.toarray()
     high = stage.high.copy()
     for row in np.vstack([rows, -rows[limits.equal]]):

@@ -12,7 +12,10 @@ from .region import GROWTH, Region
 from .transitions import Link, Period
 
 RARE = 1e-7  # a limit that is met less often in a period changes no printed digit
-FARTHEST = 1000  # typical sizes: in the long run, a state that goes beyond is taken to grow without end
+UNLIKELY = 1e-4  # the chance of meeting a limit, up to which a state's value keeps about four digits
+AHEAD = 20  # periods over which that chance is taken in the long run: more than any lead time within reach
+FARTHEST = 25  # times the first limits: at least a hundred typical sizes
+OFTEN = 1e-3  # a long-run state that is this often so far out is taken to grow without end
 ROUNDS = (30, 1000)  # improvements before the limits are looked at, and in all
 CHEAP = 2e7  # transitions that take about a tenth of a second
 
@@ -51,8 +54,8 @@ class Attempt:
         actions = np.any([each.choices.at_limit.any(axis=0) for each in periods], axis=0)
         return actions, np.any([each.moved for each in periods], axis=0)
 
-    def binding(self) -> tuple[Mask, Mask]:
-        """Those of them whose limits the solution meets, or all if it found only dead ends."""
+    def binding(self, rare: float = RARE) -> tuple[Mask, Mask]:
+        """Those whose limits the solution meets more often than `rare`, or all if it found only dead ends."""
         solution, (actions, states) = self.solution, self.cut()
         if not np.isfinite(solution.reward):
             return actions, states
@@ -61,7 +64,28 @@ class Attempt:
             met = np.flatnonzero(probability)
             at_limit.append(probability[met] @ link.transitions.choices.at_limit[rule.choice[met]])
             near_edge.append(probability[met] @ self.region.near_edge(link.transitions.states.states[met]))
-        return np.max(at_limit, axis=0) > RARE, states & (np.max(near_edge, axis=0) > RARE)
+        return np.max(at_limit, axis=0) > rare, states & (np.max(near_edge, axis=0) > rare)
+
+    def solved(self) -> list[Mask]:
+        """For each period, the states that are no dead ends, and from which the policy keeps clear of limits.
+
+        The search only widens the limits that are met from the initial state. From elsewhere, others may be.
+        """
+        solution, cut = self.solution, self.cut()[1]
+        periods = list(zip(self.links, solution.rules, strict=True))
+        meets = [
+            link.transitions.choices.at_limit.any(axis=1)[rule.choice]
+            | (self.region.near_edge(link.transitions.states.states) & cut).any(axis=1)
+            for link, rule in periods
+        ]
+        chances, later = [np.zeros(0)] * len(periods), np.zeros(self.links[-1].following)
+        for _ in range(1 + AHEAD // len(periods) if self.region.model.long_run else 1):
+            for t, (link, rule) in reversed(list(enumerate(periods))):
+                chances[t] = later = np.maximum(meets[t], link.mean(rule, later))
+        return [
+            (rule.choice >= 0) & ((chance < UNLIKELY) | (highest > RARE))
+            for rule, chance, highest in zip(solution.rules, chances, solution.highest, strict=True)
+        ]
 
 
 def search(region: Region, periods: list[Period]) -> Attempt:
@@ -71,27 +95,24 @@ def search(region: Region, periods: list[Period]) -> Attempt:
         LimitError: If that region is too large, or a grid of continuous actions too coarse.
         SolveError: If every policy can meet a dead end.
     """
-    model = region.model
+    model, farthest = region.model, FARTHEST * region.state_reach
     while True:
         found = Attempt.within(region, periods)
         actions, states = found.binding()
         if not (actions.any() or states.any()):
             break
+        endless = found.binding(OFTEN)[1] & (region.state_reach > farthest)
+        if model.long_run and endless.any() and not actions.any():
+            raise LimitError(
+                f"dp: {model.state_fields.entries[endless.argmax()]} strays by "
+                f"{region.state_reach[endless.argmax()]:,.4g} under the best policy found, and seems to grow "
+                "without end. In the long run, capacity must exceed mean demand"
+            )
         del found  # frees its memory for the next
         region = region.widened(actions, states)
-        endless = states & (region.state_reach > FARTHEST * np.maximum(model.units.state, region.step))
-        if model.long_run and endless.any():
-            raise LimitError(
-                f"dp: {model.state_fields.entries[endless.argmax()]} passes "
-                f"{region.state_reach[endless.argmax()] / GROWTH:,.6g} under the best policy found, and "
-                "seems to grow without end. In the long run, capacity must exceed mean demand"
-            )
     if not np.isfinite(found.solution.reward):
         if region.step:
-            raise LimitError(
-                f"dp tries continuous actions in steps of {region.step:g}, and none of those meets the "
-                "constraints on every path; try a smaller `step`, or sddp"
-            )
+            raise LimitError("no policy meets the constraints on every path")
         raise SolveError(f"{model.name}: no policy meets the constraints on every path")
     return _completed(found, periods) or found
 

@@ -22,6 +22,7 @@ from .grids import ROUNDING, StateSet, classes, common_step, strides_of, tidy
 from .region import Region
 
 BATCH = 200_000  # simulated steps at a time, to keep the simulator's arrays small
+SORTING = 8  # arrays that sorting into classes holds at once
 
 
 class Period(NamedTuple):
@@ -78,7 +79,9 @@ class Dynamics:
             common_step(np.concatenate([np.diff(np.unique(part[..., i])) for part in self.shifts]), size)
             for i, size in enumerate(sizes)
         ]
-        return low, high, np.array(steps)
+        # A step taken from the whole span cannot magnify rounding errors from period to period.
+        spans = zip(high - low, steps, strict=True)
+        return low, high, np.array([step and tidy(span / max(round(span / step), 1)) for span, step in spans])
 
     def _keys(self, stage: Stage) -> tuple[Indices, Indices, Indices]:
         """Each pair's key, and for each key the state and the action of one pair that has it."""
@@ -96,6 +99,7 @@ class Dynamics:
         member = np.full((state_class.max() + 1) * len(some) + 1, -1, np.int32)  # -1 writes to the last
         member[pair_class.ravel()] = np.arange(pair_class.size, dtype=np.int32)
         met = np.flatnonzero(member[:-1] >= 0)
+        check_limit("array_cells", len(met) * (len(read) + SORTING), f"dp: sorting {len(met):,} pairs")
         state, action = np.divmod(member[met], len(decisions))
         first, key = classes(by_state[state] + by_action[action], sizes)
         member[met], member[-1] = key, -1
@@ -197,7 +201,11 @@ class Link(NamedTuple):
 
     def backward(self, rule: "Rule", later: Array) -> Array:
         """This period's values under a rule."""
-        return rule.reward + kernels.expect(self.transitions.moves, rule.keys, rule.cells, self._boxed(later))
+        return rule.reward + self.mean(rule, later)
+
+    def mean(self, rule: "Rule", later: Array) -> Array:
+        """For each state, the mean of a figure over the states that follow it under a rule."""
+        return kernels.expect(self.transitions.moves, rule.keys, rule.cells, self._boxed(later))
 
     def forward(self, rule: "Rule", probability: Array) -> Array:
         """The probabilities of the next states under a rule."""

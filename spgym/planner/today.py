@@ -167,11 +167,7 @@ def plan(
 
     rest = Remainder.of(problem, state, past)
     fits = policy.prefit and policy.problem == problem and train is None
-    as_it_is = fits and (
-        policy.feedback
-        or (model.long_run and policy.stationary)
-        or (t == 0 and np.array_equal(state, model.initial))
-    )
+    as_it_is = fits and policy.acts_from(t, state)
     if as_it_is:
         acting: Policy = Resumed(policy, rest)
     else:

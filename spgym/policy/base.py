@@ -158,6 +158,12 @@ class Policy:
         """Why this method cannot be used on `model`, if it cannot."""
         return missing_trait(model, self.needs)
 
+    def acts_from(self, period: int, state: Array) -> bool:
+        """Whether the fit holds from this `state` in this `period`, from 0. If not, `plan` fits again."""
+        if self.feedback or (self.stationary and self.model.long_run):
+            return True
+        return period == 0 and np.array_equal(state, self.model.initial)
+
     def covers(self, noise: Array) -> Mask:
         """Which paths (episodes × periods × series) lie in the set over which `guarantee` is claimed.
 
