@@ -7,12 +7,17 @@ LOWEST ?= .venv-lowest
 TESTS ?= -n auto
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-full test-lowest benchmark leaderboard clean
+.PHONY: demo docs test test-full test-lowest benchmark leaderboard clean
 
 demo: $(VENV)/.installed
 	$(BIN)/python scripts/evaluate.py --env ato-multistage --policy dldr
 
-test: $(VENV)/.installed-for-tests
+# Any warning fails it: a broken link or anchor, a malformed docstring, unknown LaTeX.
+docs: $(VENV)/.installed-for-docs
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/docs
+	@echo "The site is in build/docs/index.html"
+
+test: $(VENV)/.installed-for-tests docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -38,6 +43,10 @@ leaderboard: $(VENV)/.installed-for-tests
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-for-docs: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@
 
 $(VENV)/.installed-for-tests: $(VENV)/.installed
