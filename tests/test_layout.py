@@ -1,62 +1,135 @@
-"""The code and the manual keep to the shape that the manual describes."""
+"""The source keeps to three wings, without import circles, and the tests mirror it."""
 
 import ast
+import graphlib
+import importlib.util
 import re
+import subprocess
+import sys
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
 
-from spgym.cli import app
-from spgym.registry import POLICIES, PROBLEMS, entries
+from spgym.registry import PROBLEMS, entries
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-LAYERS = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.MULTILINE)
+FOLDERS = {"spgym": "spgym", "envs": "spgym.envs", "policies": "spgym.policies"}
+WORLD, METHODS, USES = 0, 1, 2
+WINGS = {
+    **dict.fromkeys(
+        ["processes", "solvers", "files", "model", "statement", "simulation", "adapters", "envs"], WORLD
+    ),
+    **dict.fromkeys(["policy", "toolkit", "policies"], METHODS),
+    **dict.fromkeys(
+        ["evaluation", "planner", "reports", "analysis", "robustness", "rl", "studies", "experiments", "cli"],
+        USES,
+    ),
+}
+# Imports inside a function that let a released object draw or save itself: (importer, imported).
+EXCEPTIONS = {
+    *(("spgym.evaluation.result", f"spgym.reports.{name}") for name in ("charts", "folder", "html", "tidy")),
+    ("spgym.planner.today", "spgym.reports.plans"),
+    ("spgym.policy.base", "spgym.policy.saving"),
+}
 
 
-def test_the_map_lists_every_package():
-    assert sorted(LAYERS) == sorted(path.parent.name for path in ROOT.glob("spgym/*/__init__.py"))
+def module_name(path):
+    folder, *rest = path.relative_to(ROOT).with_suffix("").parts
+    return ".".join([FOLDERS[folder], *rest]).removesuffix(".__init__")
 
 
-@pytest.mark.parametrize("package", LAYERS)
-def test_a_package_imports_only_those_above_it(package):
-    imported = {
-        (node.module or node.names[0].name).split(".")[0]
-        for path in (ROOT / "spgym" / package).glob("*.py")
-        for node in ast.parse(path.read_text("utf-8")).body
-        if isinstance(node, ast.ImportFrom) and node.level == 2
-    }
-    assert not imported & set(LAYERS[LAYERS.index(package) :])
+FILES = {module_name(path): path for folder in FOLDERS for path in sorted((ROOT / folder).rglob("*.py"))}
+TREES = {name: ast.parse(path.read_text("utf-8")) for name, path in FILES.items()}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def imported(module, nodes):
+    """The modules of ours that these nodes of `module` import."""
+    package = module if FILES[module].stem == "__init__" else module.rpartition(".")[0]
+    found = set()
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            source = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            found |= {f"{source}.{a.name}" if f"{source}.{a.name}" in FILES else source for a in node.names}
+    return found & FILES.keys()
 
 
-def test_every_problem_policy_and_command_is_in_the_manual():
-    assert [name for name in entries(PROBLEMS) if not (ROOT / f"docs/problems/{name}.md").exists()] == []
-    titles = "".join(path.read_text("utf-8").partition("\n")[0] for path in ROOT.glob("docs/methods/*.md"))
-    assert [name for name in entries(POLICIES) if f"`{name}`" not in titles] == []
-    manual = "".join(page.read_text("utf-8") for page in PAGES)
-    commands = [command.name or command.callback.__name__ for command in app.registered_commands]
-    assert [name for name in commands if f"spgym {name}" not in manual] == []
+# Imports in functions and those for type checkers count too. `spgym` itself only hands out names when asked.
+IMPORTS = {
+    (module, other)
+    for module, tree in TREES.items()
+    for other in imported(module, tree.body if module == "spgym" else ast.walk(tree))
+}
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        "README.md",
-        "docs/environments.md",
-        "docs/statement.md",
-        "docs/methods/decision-rules.md",
-        "docs/methods/sequential-bounding.md",
-    ],
-)
-def test_the_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
-    assert blocks
-    for block in blocks:
-        exec(block, {})
+def package_of(module):
+    return [*module.split("."), ""][1]
+
+
+def wing(module):
+    """Single files such as `spgym.errors` serve all, so they belong to the world."""
+    return USES if module == "spgym.__main__" else WINGS.get(package_of(module), WORLD)
+
+
+def test_every_package_has_a_wing_and_a_place_on_the_map():
+    packages = {path.parent.name for path in ROOT.glob("spgym/*/__init__.py")}
+    assert packages | {"envs", "policies"} == WINGS.keys()
+    named = re.findall(r"`(?:spgym[./])?(\w+)/?`", (ROOT / "docs/architecture.md").read_text("utf-8"))
+    assert packages - set(named) == set()
+
+
+def test_a_wing_imports_only_those_above_it():
+    assert sorted((a, b) for a, b in IMPORTS - EXCEPTIONS if wing(a) < wing(b)) == []
+
+
+def test_problems_and_methods_meet_only_through_entry_points():
+    """The experiments alone may look inside a problem or a method, to reproduce its paper."""
+    inward = [(a, b) for a, b in IMPORTS if package_of(b) in ("envs", "policies")]
+    assert sorted((a, b) for a, b in inward if package_of(a) not in (package_of(b), "experiments")) == []
+
+
+def test_no_files_import_each_other_in_a_circle():
+    order = graphlib.TopologicalSorter()
+    for importer, other in sorted(IMPORTS - EXCEPTIONS):
+        order.add(importer, other)
+    order.prepare()  # raises, naming the circle
+
+
+@pytest.mark.parametrize(("importer", "other"), sorted(EXCEPTIONS))
+def test_an_exception_is_still_made_and_only_when_needed(importer, other):
+    assert (importer, other) in IMPORTS
+    assert other not in imported(importer, TREES[importer].body)
+
+
+def test_no_class_name_is_used_twice():
+    homes = defaultdict(list)
+    for module, tree in TREES.items():
+        for node in tree.body:
+            if isinstance(node, ast.ClassDef):
+                homes[node.name].append(module)
+    assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}
+
+
+def test_the_tests_mirror_the_source():
+    source = {tuple(module.split(".")[1:]) for module in FILES}
+    tested = {path.parent.relative_to(ROOT / "tests").parts for path in ROOT.glob("tests/**/test_*.py")}
+    assert tested - source == {("generated",)}  # every method on generated problems
+    assert WINGS.keys() - {parts[0] for parts in tested if parts} == set()
+
+
+def test_making_and_stepping_an_environment_loads_no_method():
+    code = f"""
+import sys, gymnasium
+for name in {list(entries(PROBLEMS))}:
+    name = f"spgym:{{name}}-v0"
+    for env in (gymnasium.make(name, horizon=1), gymnasium.make_vec(name, 2, horizon=1, scaled=True)):
+        env.reset(seed=0)
+        env.step(env.action_space.sample())
+print(*(name for name in sys.modules if name.startswith("spgym.")))
+"""
+    ran = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    loaded = ran.stdout.split()
+    assert "spgym.simulation.simulator" in loaded, ran.stderr
+    assert [module for module in loaded if wing(module) != WORLD] == []

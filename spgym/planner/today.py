@@ -1,6 +1,7 @@
 """What to do now, and what to expect of it."""
 
 import copy
+import dataclasses
 import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -68,8 +69,8 @@ class Plan:
     limits: list[dict[str, Any]]
     outcome: dict[str, Any]
     notes: list[str]
-    warnings: list[str]
-    long_run: bool
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    long_run: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """As JSON values: what `--json` prints."""

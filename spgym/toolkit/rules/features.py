@@ -49,6 +49,7 @@ class Span:
         return (t - self.start) * size + np.arange(size)
 
     def memory(self, t: int) -> Indices:
+        """The columns of `data` that hold the memory of period `t`."""
         noise = self.model.noise
         return len(self) * noise.size + (t - self.start) * noise.memory_size + np.arange(noise.memory_size)
 

@@ -234,3 +234,18 @@ def test_perturbation_warns_when_capacity_is_to_spare(capacity, warns):
     policy = spgym.make_policy("continuation-value", scenarios=10).fit(problem)
     assert policy.learnt["values"].any() != warns
     assert any("values=replacement" in each for each in policy.warnings) == warns
+
+
+@pytest.mark.full
+def test_perturbation_says_that_it_learns_nothing_on_ato_10x30():
+    policy = spgym.make_policy("continuation-value", solver="extensive").fit(spgym.make_problem(instance=ATO))
+    assert not policy.learnt["values"].any()
+    assert "learnt nothing" in policy.warnings[0]
+
+
+@pytest.mark.parametrize("values", ["perturbation", "replacement"])
+def test_continuation_values_find_the_base_stock_level_in_the_long_run(values):
+    problem = spgym.make_problem("replenishment", horizon=2, warmup=1, whole_units=False)
+    policy = spgym.make_policy("continuation-value", values=values, scenarios=500).fit(problem)
+    assert policy(spgym.Env(problem).reset(seed=0)[0]) == pytest.approx([stats.poisson(5).ppf(0.9)])
+    assert not policy.warnings

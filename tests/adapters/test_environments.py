@@ -2,8 +2,6 @@
 
 import functools
 import json
-import subprocess
-import sys
 import warnings
 
 import gymnasium
@@ -13,8 +11,6 @@ from gymnasium.utils.env_checker import check_env
 
 import spgym
 from spgym.registry import PROBLEMS, entries
-
-METHODS = ("spgym.policy", "spgym.toolkit", "spgym.policies", "spgym.evaluation", "spgym.planner")
 
 pytestmark = pytest.mark.parametrize("name", list(entries(PROBLEMS)))
 
@@ -122,25 +118,3 @@ def test_every_parameter_is_documented(name, pytestconfig):
     page = (pytestconfig.rootpath / "docs" / "problems" / f"{name}.md").read_text(encoding="utf-8")
     assert [each for each in kind.model_fields if f"`{each}`" not in page] == []
     assert [each for each, field in kind.model_fields.items() if not field.description] == []
-
-
-def test_an_environment_loads_no_method(name):
-    assert [each for each in modules_after_a_step()[name] if each.startswith(METHODS)] == []
-
-
-@functools.cache
-def modules_after_a_step():
-    """By problem, the modules that a fresh Python has loaded once that environment has made a step too."""
-    program = """
-import json, sys, gymnasium
-loaded = {}
-for name in sys.argv[1:]:
-    for scaled in (False, True):
-        env = gymnasium.make(f"spgym:{name}-v0", horizon=1, scaled=scaled)
-        env.reset(seed=0)
-        env.step(env.action_space.sample())
-    loaded[name] = list(sys.modules)
-print(json.dumps(loaded))
-"""
-    command = [sys.executable, "-P", "-c", program, *entries(PROBLEMS)]
-    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
