@@ -23,6 +23,7 @@ from .two_stage import FIRST_SCENARIOS, TwoStage
 HALVINGS = 30  # leave a billionth of the extra stock, which is as good as none
 MOST_GROWTH_PERIODS = 12  # growth is exponential, and over a long horizon would make hoarding pay
 NO_GAIN = 1e-6  # of the reward: a difference within the solvers' tolerance
+NEGLIGIBLE = 0.01  # of a unit's cost, which is about what a unit left over saves
 
 
 class ContinuationValue(TwoStage):
@@ -65,11 +66,13 @@ class ContinuationValue(TwoStage):
         if self.options.values == "perturbation" and self.choose_window().periods < self.model.horizon:
             self.learnt["values"] = self._perturbation(training)
             stocks = stocks_of(self.model, 1)
-            if not self.learnt["values"].any() and stocks.unit_cost[stocks.lost_sales].any():
+            costly = stocks.lost_sales & (stocks.unit_cost > 0)
+            if costly.any() and (self.learnt["values"] <= NEGLIGIBLE * stocks.unit_cost)[costly].all():
                 self.warnings.append(
-                    "it learnt nothing: all values are zero, so it plans as if stock that is left were lost. "
-                    "Perturbation finds only what extra stock earns beyond its cost, which is nothing where "
-                    "capacity is to spare. Try values=replacement"
+                    f"it learnt nothing: all values are zero, or under {NEGLIGIBLE:.0%} of the unit cost, so "
+                    "it plans as if stock that is left were lost. Perturbation finds only what extra stock "
+                    "earns beyond its cost, which is nothing where capacity is to spare. "
+                    "Try values=replacement"
                 )
         super().learn(training)
 

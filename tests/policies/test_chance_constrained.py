@@ -20,7 +20,7 @@ def run(env, policy, episodes, **settings):
 
 
 @pytest.mark.parametrize(
-    "case", [case if case in (11, 16) else pytest.param(case, marks=pytest.mark.full) for case in OPTIMA]
+    "case", [case if case == 16 else pytest.param(case, marks=pytest.mark.full) for case in OPTIMA]
 )
 def test_the_plan_is_near_the_optimum_of_the_clearing_function(case):
     found = run("clearing-function", "chance-constrained", 400, preset=f"case{case}")

@@ -238,8 +238,7 @@ def test_perturbation_warns_when_capacity_is_to_spare(capacity, warns):
 
 @pytest.mark.full
 def test_perturbation_says_that_it_learns_nothing_on_ato_10x30():
-    policy = spgym.make_policy("continuation-value", solver="extensive").fit(spgym.make_problem(instance=ATO))
-    assert not policy.learnt["values"].any()
+    policy = spgym.make_policy("continuation-value").fit(spgym.make_problem(instance=ATO))
     assert "learnt nothing" in policy.warnings[0]
 
 
