@@ -19,7 +19,7 @@ WORK = 10**8  # entries of z computed in one comparison: a second or two
 FEWEST_PATHS = 16  # below this a standard error means little
 
 
-class Comparison:
+class RuleComparison:
     """Compares rules on one model. Independent parts are judged apart, so that each can keep its own best.
 
     Attributes:

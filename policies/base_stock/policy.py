@@ -15,7 +15,7 @@ from spgym.toolkit.inventory import stocks
 from spgym.toolkit.inventory.level_tuning import MOST_PATHS, default_paths
 from spgym.toolkit.inventory.order_up_to import OrderUpTo
 
-from .comparison import Comparison
+from .comparison import RuleComparison
 from .structure import blank_rule
 from .tuning import Tuning
 
@@ -66,7 +66,7 @@ class BaseStock(Policy):
         fresh = training.scenarios(default_paths(simulated), "fresh")
         law = training.paths or _stratified(model.finite(rows) if model.long_run else model, training)
 
-        comparison, form = Comparison(simulated, warmup), blank_rule(simulated, rows)
+        comparison, form = RuleComparison(simulated, warmup), blank_rule(simulated, rows)
         tuning = Tuning(comparison, paths, fresh, training.rng("base-stock"))
         if model.long_run:
             rule = tuning.long_run(form, law, options.cap)

@@ -9,14 +9,14 @@ from spgym.processes import Paths
 from spgym.toolkit.inventory.level_tuning import JUDGED_STEPS, Usage
 from spgym.toolkit.inventory.order_up_to import OrderUpTo
 
-from .comparison import FEWEST_PATHS, Comparison
+from .comparison import FEWEST_PATHS, RuleComparison
 
 # The levels tried, in periods of mean usage from the present one: finely near it, and up to a longer cycle.
 OFFSETS = np.array([0, -0.1, 0.1, -0.3, 0.3, -0.6, 0.6, -1, 1, -1.5, 1.5, 2, 3])
 
 
 def sweep(
-    comparison: Comparison, rule: OrderUpTo, paths: Paths, rng: np.random.Generator, scatter: float
+    comparison: RuleComparison, rule: OrderUpTo, paths: Paths, rng: np.random.Generator, scatter: float
 ) -> OrderUpTo:
     """One backward sweep. A pair changes only for a gain beyond sampling error, so equal periods stay equal.
 
@@ -51,7 +51,13 @@ def sweep(
 
 
 def _proposal(
-    comparison: Comparison, rule: OrderUpTo, t: int, state: Array, paths: Paths, entries: Indices, unit: Array
+    comparison: RuleComparison,
+    rule: OrderUpTo,
+    t: int,
+    state: Array,
+    paths: Paths,
+    entries: Indices,
+    unit: Array,
 ) -> OrderUpTo:
     """The best pairs for `entries`, from trying no order and each level, and then the rule to the end."""
     position = rule.counted(t, rule.position(t, state, paths.memory[:, t]), rule.level[t])

@@ -12,7 +12,7 @@ from spgym.arrays import Array
 from spgym.processes import Paths
 from spgym.toolkit.inventory.order_up_to import OrderUpTo
 
-from .comparison import FEWEST_PATHS, Comparison
+from .comparison import FEWEST_PATHS, RuleComparison
 
 FINEST = 1 / 32  # of a standard deviation: a normal newsvendor who is half that far out loses 0.01%
 COARSE = 8  # a first search on an eighth of the paths comes within an eighth of a standard deviation or so
@@ -20,7 +20,7 @@ MOST_ROUNDS = 50  # doubling and halving cross a factor of a thousand in twenty
 
 
 def search(
-    comparison: Comparison, rule: OrderUpTo, paths: Paths, spread: Array, rows: Array
+    comparison: RuleComparison, rule: OrderUpTo, paths: Paths, spread: Array, rows: Array
 ) -> tuple[OrderUpTo, bool]:
     """Move a rule to a local optimum of the mean reward on `paths`.
 
@@ -40,7 +40,7 @@ def search(
     return _compass(comparison, rule, paths, directions, 1 / COARSE, FINEST)
 
 
-def _directions(comparison: Comparison, rule: OrderUpTo, rows: Array) -> Array:
+def _directions(comparison: RuleComparison, rule: OrderUpTo, rows: Array) -> Array:
     """(directions, 3, periods, actions): what each adds to the level, the reorder point and the cap.
 
     One direction moves an action of every independent part, so their number is that of the largest part.
@@ -66,7 +66,7 @@ def _directions(comparison: Comparison, rule: OrderUpTo, rows: Array) -> Array:
 
 
 def _compass(
-    comparison: Comparison, rule: OrderUpTo, paths: Paths, directions: Array, first: float, finest: float
+    comparison: RuleComparison, rule: OrderUpTo, paths: Paths, directions: Array, first: float, finest: float
 ) -> tuple[OrderUpTo, bool]:
     part, model = comparison.part, rule.model
     whole = model.stages[0].integer[: len(part)]

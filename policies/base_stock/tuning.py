@@ -20,7 +20,7 @@ from spgym.toolkit.inventory.level_tuning import (
 )
 from spgym.toolkit.inventory.order_up_to import OrderUpTo
 
-from .comparison import FEWEST_PATHS, Comparison
+from .comparison import FEWEST_PATHS, RuleComparison
 from .reorder_points import sweep
 from .search import search
 from .single_item import single_item_rule
@@ -41,7 +41,9 @@ class Tuning:
             "constraint" if one was given up.
     """
 
-    def __init__(self, comparison: Comparison, paths: Paths, fresh: Paths, rng: np.random.Generator) -> None:
+    def __init__(
+        self, comparison: RuleComparison, paths: Paths, fresh: Paths, rng: np.random.Generator
+    ) -> None:
         self.comparison, self.model = comparison, comparison.model
         self.paths, self.fresh, self.rng = paths, fresh, rng
         self.unfinished: set[str] = set()

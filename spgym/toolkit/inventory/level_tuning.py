@@ -56,7 +56,15 @@ def tune(model: Model, paths: Paths, iterations: int, rng: np.random.Generator) 
 
 
 def best_rule(rules: list[OrderUpTo], paths: Paths) -> OrderUpTo:
-    """The first of the rules with the highest mean reward. One that breaks a hard constraint has none."""
+    """The first of the rules with the highest mean reward. One that breaks a hard constraint has none.
+
+    Args:
+        rules: The candidates, all for one model.
+        paths: The first of these, `judged_paths`, are simulated.
+
+    Returns:
+        One of the `rules`.
+    """
 
     def mean(rule: OrderUpTo) -> float:
         try:
@@ -96,7 +104,15 @@ def _moments(model: Model) -> tuple[Array, Array]:
 
 
 def starting_rules(form: OrderUpTo, paths: Paths) -> list[OrderUpTo]:
-    """Rules like `form` that carry out the best plan for the mean of `paths`, with various safety stocks."""
+    """Rules like `form` that carry out the best plan for the mean of `paths`, with various safety stocks.
+
+    Args:
+        form: Gives the model, and all but the levels and reorder points. It has a row for each period.
+        paths: Their mean is planned for.
+
+    Returns:
+        A rule for each of the `SAFETY_FACTORS`.
+    """
     model = form.model
     plan = ExtensiveForm(model, ScenarioTree.fan(0, paths.noise.mean(axis=0)[None]))
     with plan.explained():
@@ -115,7 +131,17 @@ def starting_rules(form: OrderUpTo, paths: Paths) -> list[OrderUpTo]:
 
 
 def ascend(rule: OrderUpTo, paths: Paths, iterations: int, rng: np.random.Generator) -> OrderUpTo:
-    """`rule` after `iterations` steps of Adam (Kingma and Ba) on batches of `paths`. Steps fall to zero."""
+    """Raise the mean reward by Adam (Kingma and Ba) on the levels, with steps that fall to zero.
+
+    Args:
+        rule: Where to start, with a row for each period. It is not changed.
+        paths: Each step takes the next batch of these.
+        iterations: The number of steps.
+        rng: Draws the signs of the finite differences.
+
+    Returns:
+        The rule after the last step, which may be worse than the start.
+    """
     rule, model = replace(rule, level=rule.level.copy()), rule.model
     directions = [Usage(model, t).directions for t in range(model.horizon)]
     sizes = [len(each) for each in directions]
@@ -139,6 +165,15 @@ def gradient(rule: OrderUpTo, paths: Paths, directions: list[Array], rng: np.ran
 
     Periods are differenced one by one and joined by the chain rule, so the work is linear in the horizon.
     Whether an order with a set-up is placed is held fixed, since that moves the reward in jumps.
+
+    Args:
+        rule: Where the slope is taken.
+        paths: The paths to average over.
+        directions: For each period, a row for each direction in which its levels move.
+        rng: Draws the signs of the finite differences.
+
+    Returns:
+        A slope for each direction.
     """
     model, count, size = rule.model, len(paths), rule.model.state_fields.size
     simulator, state = Simulator.of(model), np.tile(model.initial, (count, 1))
