@@ -19,7 +19,6 @@ FLEET_3 = {
     "penalty": [20, 40, 75],
 }
 MEAN_JOBS = [1000, 500, 300]
-VARIATION = 0.5  # standard deviation over mean
 WEEK = [1.5, 1, 1, 1, 1.5]  # the paper names Monday and Friday, but not the height of the peaks
 SERVICE = {"low": [0.3, 0.4, 0.6], "medium": [0.5, 0.6, 0.8], "high": [0.7, 0.8, 0.9]}
 UNIT_COST = {"low": (20, 100), "high": (120, 240)}
@@ -42,12 +41,18 @@ class FleetGenerator(Generator):
     )
     service: Literal["low", "medium", "high"] = Field("high", description="the service levels")
     law: Literal["normal", "uniform", "beta"] = Field("normal", description="of the jobs")
+    variation: float = Field(
+        0.5,
+        gt=0,
+        le=0.53,
+        description="the jobs' sd over their mean; with more, the beta law would be negative",
+    )
     peaks: bool = Field(False, description="half as many jobs again on Mondays and Fridays")
     instance_seed: NonNegativeInt = Field(0, description="another seed draws other costs and limits")
 
     def processes(self, given: Mapping[str, Any]) -> dict[str, Any]:
         mean = _by_level(MEAN_JOBS, given)
-        sd = VARIATION * mean
+        sd = self.variation * mean
         beta_width = sd * np.sqrt(31.5)  # beta(2, 4) has mean 1/3 and variance 1/31.5
         laws = {
             "normal": {"mean": mean, "sd": sd},

@@ -1,20 +1,25 @@
 """Gennaro (2020), §5.4, §7.3 and §8.1: robust and multistage comparisons, which it gives as box plots."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from ...evaluation.statistics import interval
-from ..cases import Records, compare
+import numpy as np
+
+from ...arrays import Array
+from ..cases import Records, compare, replicated
 from ..catalogue import Mode, reproduction
-from ..findings import Findings, Row, Table
-from .settings import MARGINS, described, instance, scenarios, sizes_note
+from ..findings import Findings, PaperTable, Row
+from .settings import CONTROL, MARGINS, described, instance, scenarios, sizes_note
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-LEVEL = 0.02
+LEVEL = 0.02  # about the least difference that the thesis's box plots show
+FITS = 5  # with fewer, Student's t widens a margin so much that even large leads are not told from zero
+OVER_FITS = f"The episodes are shared among {FITS} independent fits, and margins are over the fits."
 CASES = list(product(MARGINS, (False, True)))  # margin, common
 
 # How the text ranks a method's profit against DLDR's, for each case.
@@ -40,7 +45,8 @@ def robust(mode: Mode) -> Findings:
     count = f"scenarios={scenarios(mode)}"
     policies = {"RP": f"two-stage:{count}", "robust RP": f"two-stage:{count},risk=worst"}
     policies |= {"DLDR": f"dldr:{count}", "RDLDR": f"dldr:{count},risk=worst", "LDR": f"ldr:{count}"}
-    found = compare("ato-two-stage", cases, policies, episodes, mode)
+    policies["EV"] = "expected-value"
+    found = _refitted("ato-two-stage", cases, policies, episodes, mode)
     labels = [f"{law}, {margin} margin" for law, margin in keys]
     rows = []
     for label, (_, margin), records in zip(labels, keys, found, strict=True):
@@ -49,11 +55,17 @@ def robust(mode: Mode) -> Findings:
             continue
         rows.append(_ranking(f"{label}: RDLDR against DLDR", "lower", records, "RDLDR", "DLDR"))
         rows.append(_ranking(f"{label}: RDLDR against LDR", "higher", records, "RDLDR", "LDR"))
-        ratio = float(records["RDLDR"].totals.std() / records["DLDR"].totals.std())
-        spread = f"{label}: RDLDR's std against DLDR's"
-        rows.append(Row.claim(spread, "lower", f"{ratio - 1:+.1%}", ratio < 1, "the sample's is lower"))
-    notes = ["No common components.", sizes_note(cases[0], mode, episodes)]
-    tables = [Table("Claims of §5.4 on mean profit", rows, notes), _means(labels, found)]
+        ratio, wrong = (
+            _totals(records, name).std() / _totals(records, "DLDR").std() for name in ("RDLDR", "EV")
+        )
+        spread, control = f"{label}: RDLDR's std against DLDR's", (f"{wrong - 1:+.1%}", wrong < 1)
+        rows.append(
+            Row.claim(
+                spread, "lower", f"{ratio - 1:+.1%}", ratio < 1, "the sample's is lower", control=control
+            )
+        )
+    notes = ["No common components.", sizes_note(cases[0], mode, episodes), OVER_FITS]
+    tables = [PaperTable("Claims of §5.4 on mean profit", rows, notes, CONTROL), _means(labels, found)]
     return Findings(tables, partial(_boxes, labels=labels, found=found))
 
 
@@ -90,13 +102,15 @@ def _multistage(mode: Mode, law: str) -> Findings:
         "multi-period": f"two-stage:{count}",
         "continuation": f"continuation-value:{count}",
         "replacement": f"continuation-value:{count},values=replacement",
+        "EV": "expected-value",
     }
-    found = compare("ato-multistage", cases, policies, episodes, mode)
+    found = _refitted("ato-multistage", cases, policies, episodes, mode)
     labels = [described(*case) for case in CASES]
     tables = [
-        Table(
+        PaperTable(
             f"{title} against DLDR's, {law} demand",
             [_ranking(*each, method, "DLDR") for each in zip(labels, claims[law], found, strict=True)],
+            control=CONTROL,
         )
         for title, method, claims in (
             ("§7.3: the multi-period model's profit", "multi-period", MULTI_PERIOD),
@@ -105,36 +119,56 @@ def _multistage(mode: Mode, law: str) -> Findings:
     ]
     notes = [
         "Replacement is continuation-value:values=replacement, which is not in the thesis.",
+        "Our one-period plan pays for holding what it leaves. That of Listing 20 does not.",
         f"{fixed['horizon']} periods, {sizes_note(cases[0], mode, episodes)}",
+        OVER_FITS,
     ]
     return Findings([*tables, _means(labels, found, notes)], partial(_boxes, labels=labels, found=found))
 
 
-def _ranking(label: str, paper: str, records: Records, method: str, other: str) -> Row:
+def _refitted(
+    env: str, cases: Sequence[Mapping[str, Any]], policies: Mapping[str, str], episodes: int, mode: Mode
+) -> list[Sequence[Records]]:
+    """For each case, the records of each fit. A fit has its own scenarios and its own episodes."""
+    runs = [compare(env, cases, policies, episodes // FITS, replace(mode, seed=s)) for s in mode.seeds(FITS)]
+    return list(zip(*runs, strict=True))
+
+
+def _ranking(label: str, paper: str, fits: Sequence[Records], method: str, other: str) -> Row:
     """Whether one method's profit is lower than, level with or higher than another's."""
-    lead, _, ends = interval((records[method].totals - records[other].totals) / abs(records[other].mean))
-    assert ends is not None
-    ours = f"{lead:+.1%} ± {ends[1] - lead:.1%}"
+
+    def judged(name: str) -> tuple[str, bool]:
+        lead, margin = replicated([(fit[name].mean - fit[other].mean) / abs(fit[other].mean) for fit in fits])
+        assert margin is not None
+        holds = {"level": abs(lead) <= LEVEL, "higher": lead > margin, "lower": lead < -margin}[paper]
+        return f"{lead:+.1%} ± {margin:.1%}", holds
+
+    rule = "the paired 95% interval lies on that side of zero"
     if paper == "level":
-        return Row.claim(label, paper, ours, abs(lead) <= LEVEL, f"the means are within {LEVEL:.0%}")
-    holds = ends[0] > 0 if paper == "higher" else ends[1] < 0
-    return Row.claim(label, paper, ours, holds, "the paired 95% interval lies on that side of zero")
+        rule = f"the means are within {LEVEL:.0%}"
+    return Row.claim(label, paper, *judged(method), rule, control=judged("EV"))
 
 
-def _means(labels: Sequence[str], found: Sequence[Records], notes: Sequence[str] = ()) -> Table:
+def _totals(fits: Sequence[Records], method: str) -> Array:
+    return np.concatenate([fit[method].totals for fit in fits])
+
+
+def _means(
+    labels: Sequence[str], found: Sequence[Sequence[Records]], notes: Sequence[str] = ()
+) -> PaperTable:
     rows = []
-    for label, records in zip(labels, found, strict=True):
-        for method, record in records.items():
-            mean, _, ends = interval(record.totals)
-            rows.append(Row.figure(f"{label}: {method}", None, mean, margin=ends[1] - mean if ends else None))
-    return Table("Mean profit", rows, notes)
+    for label, fits in zip(labels, found, strict=True):
+        for method in fits[0]:
+            mean, margin = replicated([fit[method].mean for fit in fits])
+            rows.append(Row.figure(f"{label}: {method}", None, mean, margin=margin))
+    return PaperTable("Mean profit", rows, notes)
 
 
-def _boxes(figure: "Figure", labels: Sequence[str], found: Sequence[Records]) -> None:
+def _boxes(figure: "Figure", labels: Sequence[str], found: Sequence[Sequence[Records]]) -> None:
     figure.set_size_inches(10, 7)
-    for axes, label, records in zip(figure.subplots(2, 2).flat, labels, found, strict=True):
-        axes.boxplot([record.totals for record in records.values()], flierprops={"markersize": 2})
-        axes.set_xticklabels(list(records))
+    for axes, label, fits in zip(figure.subplots(2, 2).flat, labels, found, strict=True):
+        axes.boxplot([_totals(fits, method) for method in fits[0]], flierprops={"markersize": 2})
+        axes.set_xticklabels(list(fits[0]), fontsize=8)
         axes.set_title(label, fontsize=10)
         axes.set_ylabel("profit of an episode")
         axes.grid(axis="y", color="0.92")

@@ -17,6 +17,11 @@ MARGINS: dict[str, dict[str, float]] = {
     "low": {"perc_low_margin_item": 1.0, "perc_medium_margin_item": 0.0},
 }
 UNPUBLISHED = "The thesis's instances are random and unpublished, so ours are other draws of its generator."
+CONTROL = "the mean-value plan (EV) in the method's place"
+FEWER_COMPONENTS = (
+    "At full size, an instance with common components has only those and the specific ones, fewer than the "
+    "thesis's 50: ten common components already fill the largest item."
+)
 
 
 def instance(

@@ -1,17 +1,20 @@
 """Gennaro (2020), §4.4 and Appendix A: profit, ROI, VSS and EVPI of two-stage assemble-to-order."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
 
 import numpy as np
 
+from ...arrays import Array
 from ..cases import Records, always, compare
 from ..catalogue import Mode, reproduction
-from ..findings import Findings, Row, Table, within
+from ..findings import Findings, PaperTable, Row, Rule, within
 from ..plots import parity
-from .settings import LAWS, MARGINS, described, instance, scenarios, sizes_note
+from .settings import CONTROL, FEWER_COMPONENTS, LAWS, MARGINS, described, instance, scenarios, sizes_note
 
 METHODS = ("EV", "RP", "LDR", "DLDR")
+EV, RP, LDR, DLDR = range(len(METHODS))
 CASES = list(product(MARGINS, (False, True), (False, True)))  # margin, common, specific
 NEAR_SHARE, NEAR_ROI = within(absolute=0.05), within(0.15, absolute=0.02)
 
@@ -114,30 +117,33 @@ def vss_evpi(mode: Mode) -> Findings:
         for law, margin, tightness, specific in keys
     ]
     episodes = mode.pick(full=1000, quick=200)
-    found = compare("ato-two-stage", cases, _policies(mode, "EV", "RP"), episodes, mode)
-    ours = np.array([_values(records) for records in found])
+    shares = _shares(compare("ato-two-stage", cases, _policies(mode, "EV", "RP"), episodes, mode), "EV", "RP")
+    ours, wrong = _values(shares, RP), _values(shares, EV)
     paper = np.reshape([PUBLISHED_VALUES[law] for law in LAWS], ours.shape)
     labels = [
         f"{law}, {described(margin, False, specific)}, tightness {tightness}"
         for law, margin, tightness, specific in keys
     ]
     tables = [
-        Table(
+        PaperTable(
             f"Tables 9 to 16: {name}, as a share of the perfect-information profit",
-            [
-                Row.figure(label, theirs[k], mine[k], NEAR_SHARE, form=".3f")
-                for label, theirs, mine in zip(labels, paper, ours, strict=True)
-            ],
+            _figures(labels, paper[:, k], ours[:, k], wrong[:, k], NEAR_SHARE),
+            control=CONTROL,
         )
         for k, name in enumerate(("VSS", "EVPI"))
     ]
-    medium, low = ours.reshape(len(LAWS), 2, -1, 2).swapaxes(0, 1).reshape(2, -1, 2)
+    (medium, low), (wrong_medium, wrong_low) = (
+        each.reshape(len(LAWS), 2, -1, 2).swapaxes(0, 1).reshape(2, -1, 2) for each in (ours, wrong)
+    )
+    larger, wrong_larger = (low > medium).T.tolist(), (wrong_low > wrong_medium).T.tolist()
     claims = [
-        always("VSS", "positive", list(ours[:, 0] > 0)),
-        always("VSS", "larger at low margins", list(low[:, 0] > medium[:, 0]), "pairs"),
-        always("EVPI", "larger at low margins", list(low[:, 1] > medium[:, 1]), "pairs"),
+        always("VSS", "positive", list(ours[:, 0] > 0), control=list(wrong[:, 0] > 0)),
+        always("VSS", "larger at low margins", larger[0], "pairs", control=wrong_larger[0]),
+        always("EVPI", "larger at low margins", larger[1], "pairs", control=wrong_larger[1]),
     ]
-    tables.append(Table("Claims of §4.4 and §9", claims, [sizes_note(cases[0], mode, episodes)]))
+    tables.append(
+        PaperTable("Claims of §4.4 and §9", claims, [sizes_note(cases[0], mode, episodes)], CONTROL)
+    )
     titles = [f"{name}, share of the perfect-information profit" for name in ("VSS", "EVPI")]
     panels = {title: (paper[:, k], ours[:, k]) for k, title in enumerate(titles)}
     return Findings(tables, partial(parity, panels=panels, groups=[key[0] for key in keys]))
@@ -146,35 +152,58 @@ def vss_evpi(mode: Mode) -> Findings:
 def _profit_and_roi(mode: Mode, law: str, roi_table: int) -> Findings:
     cases, episodes = [instance(mode, law, *case) for case in CASES], mode.pick(full=1000, quick=200)
     found = compare("ato-two-stage", cases, _policies(mode, *METHODS), episodes, mode)
-    shares = np.array([[each[name].mean / each["WS"].mean for name in METHODS] for each in found])
-    rois = np.array([[each[name].roi for name in METHODS] for each in found], dtype=float)
-    paper = np.array(PUBLISHED[law])
+    shares = _shares(found, *METHODS)
+    rois = np.array([[records[name].roi for name in METHODS] for records in found], dtype=float)
     labels = [f"{described(*case)}: {name}" for case in CASES for name in METHODS]
-    panels = {
-        f"Table {roi_table + 4}: share of the perfect-information profit": (
-            paper[:, 0].ravel(),
-            shares.ravel(),
-        ),
-        f"Table {roi_table}: ROI": (paper[:, 1].ravel(), rois.ravel()),
-    }
-    tables = [
-        Table(
-            f"{title}, {law} demand",
-            [Row.figure(*figures, rule, form=".3f") for figures in zip(labels, *pair, strict=True)],
-        )
-        for (title, pair), rule in zip(panels.items(), (NEAR_SHARE, NEAR_ROI), strict=True)
-    ]
-    values = np.reshape([_values(records) for records in found], (len(MARGINS), 2, 2, 2))
-    pooled = (values[:, 1] < values[:, 0]).reshape(-1, 2)
-    claims = [
-        always("profit", "RP's is the highest", list(shares.argmax(axis=1) == METHODS.index("RP"))),
-        always("profit", "DLDR's is no lower than LDR's", list(shares[:, 3] >= shares[:, 2] - 1e-6)),
-        always("ROI", "LDR's is above RP's", list(rois[:, 2] > rois[:, 1])),
-        always("VSS", "smaller with common components", list(pooled[:, 0]), "pairs"),
-        always("EVPI", "smaller with common components", list(pooled[:, 1]), "pairs"),
-    ]
-    tables.append(Table("Claims of §4.4 and §9", claims, [sizes_note(cases[0], mode, episodes)]))
+    titles = f"Table {roi_table + 4}: share of the perfect-information profit", f"Table {roi_table}: ROI"
+    tables, panels = [], {}
+    for k, (title, ours, rule) in enumerate(zip(titles, (shares, rois), (NEAR_SHARE, NEAR_ROI), strict=True)):
+        paper, wrong = np.array(PUBLISHED[law])[:, k].ravel(), ours[:, [RP, EV, EV, EV]].ravel()
+        rows = _figures(labels, paper, ours.ravel(), wrong, rule)
+        tables.append(PaperTable(f"{title}, {law} demand", rows, control=f"{CONTROL}, and RP in EV's"))
+        panels[title] = paper, ours.ravel()
+    notes = [sizes_note(cases[0], mode, episodes), FEWER_COMPONENTS]
+    tables.append(PaperTable("Claims of §4.4 and §9", _claims(shares, rois), notes, CONTROL))
     return Findings(tables, partial(parity, panels=panels, groups=list(METHODS) * len(CASES)))
+
+
+def _claims(shares: Array, rois: Array) -> list[Row]:
+    """From cases × methods. Each claim is a test of one method's column, and its control that of EV's."""
+
+    def pooled(method: int, k: int) -> Array:
+        values = _values(shares, method)[:, k].reshape(len(MARGINS), 2, 2)
+        return (values[:, 1] < values[:, 0]).ravel()
+
+    claims: list[tuple[str, str, int, Callable[[int], Array], str]] = [
+        (
+            "profit",
+            "RP's is the highest",
+            RP,
+            lambda m: shares[:, m] > shares[:, [EV, LDR, DLDR]].max(axis=1),
+            "instances",
+        ),
+        (
+            "profit",
+            "DLDR's is no lower than LDR's",
+            DLDR,
+            lambda m: shares[:, m] >= shares[:, LDR] - 1e-6,
+            "instances",
+        ),
+        ("ROI", "LDR's is above RP's", LDR, lambda m: rois[:, m] > rois[:, RP], "instances"),
+        ("VSS", "smaller with common components", RP, partial(pooled, k=0), "pairs"),
+        ("EVPI", "smaller with common components", RP, partial(pooled, k=1), "pairs"),
+    ]
+    return [
+        always(label, paper, list(holds(method)), unit, control=list(holds(EV)))
+        for label, paper, method, holds, unit in claims
+    ]
+
+
+def _figures(labels: Sequence[str], paper: Array, ours: Array, wrong: Array, rule: Rule) -> list[Row]:
+    return [
+        Row.figure(label, theirs, figure, rule, form=".3f", control=control)
+        for label, theirs, figure, control in zip(labels, paper, ours, wrong, strict=True)
+    ]
 
 
 def _policies(mode: Mode, *labels: str) -> dict[str, str]:
@@ -183,7 +212,11 @@ def _policies(mode: Mode, *labels: str) -> dict[str, str]:
     return {"WS": "hindsight"} | {label: specs.get(label, "expected-value") for label in labels}
 
 
-def _values(records: Records) -> tuple[float, float]:
-    """VSS and EVPI, as shares of the perfect-information profit."""
-    ws, rp, eev = (records[label].mean for label in ("WS", "RP", "EV"))
-    return (rp - eev) / ws, (ws - rp) / ws
+def _shares(found: Sequence[Records], *methods: str) -> Array:
+    """Of the perfect-information profit: cases × methods."""
+    return np.array([[records[name].mean / records["WS"].mean for name in methods] for records in found])
+
+
+def _values(shares: Array, method: int) -> Array:
+    """VSS and EVPI along the last axis, with `method` as the stochastic solution."""
+    return np.stack([shares[..., method] - shares[..., EV], 1 - shares[..., method]], axis=-1)

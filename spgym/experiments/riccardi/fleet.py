@@ -8,19 +8,33 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...analysis.prediction import error_figures
 from ...arrays import Array, Mask
-from ..cases import Records, always, compare
+from ..cases import Records, compare, replicated
 from ..catalogue import Mode, reproduction
-from ..findings import Findings, Row, Table, within
+from ..findings import Findings, PaperTable, Row, Rule, within
 from ..plots import parity
+from .models import (
+    CONTROL,
+    CVAR,
+    EV,
+    EV0,
+    MODELS,
+    STAND_INS,
+    TS,
+    UNPUBLISHED,
+    claim,
+    drawn,
+    errors_of,
+    policies_of,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MODELS = ("EV0", "EV", "TS", "CVaR 95%", "CVaR 97.5%")
+# The paper prints no law's spread, but its TS errors have mean standard deviations of 0.131, 0.076 and 0.144
+# (Tables 4 to 6). The first two variations are in that ratio; the third is as near as a positive law gets.
+VARIATION = {"uniform": 0.5, "normal": 0.29, "beta": 0.53}
 CASES = list(product(("p1", "p2", "p3", "p4"), ("low", "medium", "high"), (False, True)))
-UNPUBLISHED = "The paper's instances are random and unpublished, so only its pattern can carry over."
 
 # By model, from EV0 to CVaR 95%.
 TABLE_1 = {
@@ -91,50 +105,63 @@ MEAN_ERRORS = {
 @reproduction("riccardi", "tables-1-2")
 def single_instance(mode: Mode) -> Findings:
     """Tables 1 and 2: cost, risk and the error of the predicted cost on one instance."""
-    scenarios, episodes = mode.pick(full=(500, 5000), quick=(100, 300))
-    case = {"preset": "single", "instance_seed": mode.seed}
-    [records] = compare("fleet-mix", [case], _policies(MODELS[:4], scenarios), episodes, mode)
-    # Hindsight solves an integer program for each episode, and a paired difference needs few of them.
-    hindsight = compare("fleet-mix", [case], {"WS": "hindsight"}, scenarios, mode)[0]["WS"]
-    evpi, base = records["TS"].totals[:scenarios].mean() - hindsight.mean, records["TS"].mean
-    costs = np.array([record.totals for record in records.values()])
+    fits, scenarios, episodes = mode.pick(full=(5, 500, 5000), quick=(2, 100, 150))
+    case, runs, evpi = {"preset": "single", "instance_seed": mode.seed}, [], []
+    for seed in mode.seeds(fits):
+        refit = replace(mode, seed=seed)
+        runs += compare("fleet-mix", [case], policies_of(MODELS[:4], scenarios), episodes, refit)
+        # Hindsight solves an integer program for each episode, and a paired difference needs few of them.
+        best = compare("fleet-mix", [case], {"WS": "hindsight"}, scenarios // fits, refit)[0]["WS"].totals
+        evpi.append([(runs[-1][model].totals[: len(best)] - best).mean() for model in ("TS", "EV")])
+    costs = np.array([[record.totals for record in run.values()] for run in runs])
+    means, base = costs.mean(axis=2), costs[:, TS].mean()
     found = {
-        "predicted": np.array([record.predicted for record in records.values()]),
-        "mean": costs.mean(axis=1),
-        "least": costs.min(axis=1),
-        "greatest": costs.max(axis=1),
-        "std": costs.std(axis=1, ddof=1),
-        "VaR 95%": np.quantile(costs, 0.95, axis=1),
+        "predicted": np.array([[record.predicted for record in run.values()] for run in runs]),
+        "mean": means,
+        "least": costs.min(axis=2),
+        "greatest": costs.max(axis=2),
+        "std": costs.std(axis=2, ddof=1),
+        "VaR 95%": np.quantile(costs, 0.95, axis=2),
     }
-    near, paper_base = within(0.1, absolute=0.02), TABLE_1["mean"][2]
+    near, paper_base = within(0.1, absolute=0.02), TABLE_1["mean"][TS]
     first = [
-        Row.figure(f"{name}: {model}", paper / paper_base, ours / base, near, form=".3f")
-        for name in TABLE_1
-        for model, paper, ours in zip(records, TABLE_1[name], found[name], strict=True)
+        row
+        for name, paper in TABLE_1.items()
+        for row in _by_model(name, np.array(paper) / paper_base, found[name] / base, near)
     ]
-    values = evpi, records["EV0"].mean - base, records["EV"].mean - base
+    values = np.array(evpi), means[:, [EV0]] - means[:, [TS, EV]], means[:, [EV]] - means[:, [TS, EV]]
     first += [
-        Row.figure(name, paper / paper_base, ours / base, near, form=".3f")
-        for (name, paper), ours in zip(TABLE_1_VALUES.items(), values, strict=True)
+        _figure(name, paper / paper_base, *(each / base).T, near)
+        for (name, paper), each in zip(TABLE_1_VALUES.items(), values, strict=True)
     ]
-    errors = {name: _errors([records], name) for name in TABLE_2}
+    errors = {name: errors_of(runs, name) for name in TABLE_2}
     second = [
-        Row.figure(f"{name.replace('_', ' ')}: {model}", paper, ours, near, form=".3f")
+        row
         for name in TABLE_2
-        for model, paper, ours in zip(records, TABLE_2[name], errors[name][0], strict=True)
+        for row in _by_model(name.replace("_", " "), TABLE_2[name], errors[name], near)
     ]
-    claims = _pattern(errors, np.array([True]), scenarios, episodes)
-    claims.append(always("mean cost", "TS's is the lowest", [found["mean"].argmin() == 2]))
-    claims.append(always("VaR 95%", "CVaR's is the lowest", [found["VaR 95%"].argmin() == 3]))
-    claims.append(always("std of the cost", "EV0's is the largest", [found["std"].argmax() == 0]))
-    claims.append(always("std of the cost", "CVaR's is the smallest", [found["std"].argmin() == 3]))
-    note = f"{scenarios} scenarios, {episodes:,} episodes ({scenarios} for EVPI)."
+    pooled = {name: each.mean(axis=0, keepdims=True) for name, each in (errors | found).items()}
+    claims = _pattern(pooled, np.array([True]), fits * scenarios, fits * episodes)
+    claims += [
+        claim("mean cost", "TS's is the lowest", TS, partial(_lowest, pooled["mean"], [EV0, EV, CVAR])),
+        claim("VaR 95%", "CVaR's is the lowest", CVAR, partial(_lowest, pooled["VaR 95%"], [EV0, EV, TS])),
+        claim(
+            "std of the cost", "EV0's is the largest", EV0, partial(_lowest, -pooled["std"], [EV, TS, CVAR])
+        ),
+        claim(
+            "std of the cost", "CVaR's is the smallest", CVAR, partial(_lowest, pooled["std"], [EV0, EV, TS])
+        ),
+    ]
+    note = (
+        f"Means over {fits} fits, each of {scenarios} scenarios and {episodes:,} episodes "
+        f"({scenarios // fits} for EVPI). Margins are over the fits. TS's mean cost is {base:,.0f}."
+    )
     tables = [
-        Table("Table 1: costs, as multiples of TS's mean cost", first),
-        Table("Table 2: errors, (cost - predicted) / predicted", second),
-        Table("Claims of §5.1", claims, [f"{note} TS's mean cost is {base:,.0f}.", UNPUBLISHED]),
+        PaperTable("Table 1: costs, as multiples of TS's mean cost", first, control=CONTROL),
+        PaperTable("Table 2: errors, (cost - predicted) / predicted", second, control=CONTROL),
+        PaperTable("Claims of §5.1", claims, [note, UNPUBLISHED], CONTROL),
     ]
-    return Findings(tables, partial(_histograms, records=records))
+    return Findings(tables, partial(_histograms, records=runs[0]))
 
 
 @reproduction("riccardi", "table-4")
@@ -156,64 +183,77 @@ def beta(mode: Mode) -> Findings:
 
 
 def _grid(mode: Mode, law: str, title: str) -> Findings:
-    draws, scenarios, episodes = mode.pick(full=(10, 500, 5000), quick=(1, 100, 200))
+    draws, scenarios, episodes = mode.pick(full=(10, 500, 5000), quick=(2, 100, 200))
     published = dict(zip(CASES, np.reshape(MEAN_ERRORS[law], (len(CASES), -1)), strict=True))
     keys = [key for key in CASES if key[1] == "high" or not mode.quick]
-    found = []
-    for seed in range(draws * mode.seed, draws * (mode.seed + 1)):
-        cases = [
-            {"costs": costs, "service": service, "peaks": peaks, "law": law, "instance_seed": seed}
-            for costs, service, peaks in keys
-        ]
-        found += compare("fleet-mix", cases, _policies(MODELS, scenarios), episodes, replace(mode, seed=seed))
-    errors = {name: _errors(found, name).reshape(draws, len(keys), -1).mean(axis=0) for name in TABLE_2}
-    mean = errors["mean_error"]
-    paper, near = np.ravel([published[key] for key in keys]), within(0.25, absolute=0.02)
-    labels = [
-        f"{costs.upper()}, {service} service{', peaks' * peaks}: {model}"
+    cases = [
+        {"costs": costs, "service": service, "peaks": peaks, "law": law, "variation": VARIATION[law]}
         for costs, service, peaks in keys
-        for model in MODELS
     ]
-    rows = [Row.figure(*each, near, form=".3f") for each in zip(labels, paper, mean.ravel(), strict=True)]
+    found = drawn(cases, policies_of(MODELS, scenarios), draws, episodes, mode)
+    by_draw = {name: np.array([errors_of(each, name) for each in found]) for name in TABLE_2}
+    errors = {name: each.mean(axis=0) for name, each in by_draw.items()}
+    mean, near, rows = errors["mean_error"], within(0.25, absolute=0.02), []
+    for k, (costs, service, peaks) in enumerate(keys):
+        label = f"{costs.upper()}, {service} service{', peaks' * peaks}"
+        rows += _by_model(label, published[keys[k]], by_draw["mean_error"][:, k], near)
     claims = _pattern(errors, np.array([peaks for _, _, peaks in keys]), draws * scenarios, draws * episodes)
-    worst = mean[:, 1].reshape(4, -1).argmax(axis=0)
-    claims.append(always("mean error", "EV's is largest under P3", list(worst == 2), "settings"))
+    claims.append(
+        claim(
+            "mean error",
+            "EV's is largest under P3",
+            EV,
+            lambda m: mean[:, m].reshape(4, -1).argmax(axis=0) == 2,
+        )
+    )
     notes = [
-        f"Instances for each case: {draws}. {scenarios} scenarios, {episodes:,} episodes. {UNPUBLISHED}",
+        f"Instances for each case, each fitted anew: {draws}. Margins are over them. {scenarios} scenarios, "
+        f"{episodes:,} episodes. {UNPUBLISHED}",
+        f"Demand's sd is {VARIATION[law]} of its mean, inferred from the spread of the paper's TS errors.",
         "Without peaks EV0 and EV are one model here; the paper's differ, and it does not say why.",
     ]
-    tables = [Table(f"{title}: mean error of the predicted cost, {law} demand", rows)]
-    panels = {f"{title}: mean error of the predicted cost": (paper, mean.ravel())}
+    tables = [PaperTable(f"{title}: mean error of the predicted cost, {law} demand", rows, control=CONTROL)]
+    panels = {
+        f"{title}: mean error of the predicted cost": (
+            np.ravel([published[key] for key in keys]),
+            mean.ravel(),
+        )
+    }
     plot = partial(parity, panels=panels, groups=list(MODELS) * len(keys))
-    return Findings([*tables, Table("Claims of §5.2", claims, notes)], plot)
+    return Findings([*tables, PaperTable("Claims of §5.2", claims, notes, CONTROL)], plot)
 
 
-def _policies(models: Sequence[str], scenarios: int) -> dict[str, str]:
-    sampled = f"two-stage:scenarios={scenarios}"
-    averse = [f"{sampled},risk=cvar,tail={tail}" for tail in (0.05, 0.025)]
-    return dict(zip(models, ["expected-value:flat=true", "expected-value", sampled, *averse], strict=False))
+def _by_model(label: str, paper: Sequence[float] | Array, ours: Array, rule: Rule) -> list[Row]:
+    """A row for each model, from `ours`: replications × models."""
+    return [
+        _figure(f"{label}: {MODELS[m]}", theirs, ours[:, m], ours[:, STAND_INS[m]], rule)
+        for m, theirs in enumerate(paper)
+    ]
 
 
-def _errors(found: Sequence[Records], name: str) -> Array:
-    """One measure of the error: instances × models."""
-    return np.array(
-        [[error_figures(each.totals, each.predicted or 0.0)[name] for each in row.values()] for row in found]
-    )
+def _figure(label: str, paper: float, ours: Array, control: Array, rule: Rule) -> Row:
+    mean, margin = replicated(ours)
+    return Row.figure(label, paper, mean, rule, margin=margin, form=".3f", control=control.mean())
+
+
+def _lowest(figures: Array, others: list[int], model: int) -> Mask:
+    return figures[:, model] < figures[:, others].min(axis=1)
 
 
 def _pattern(errors: dict[str, Array], peaks: Mask, scenarios: int, episodes: int) -> list[Row]:
     """What the paper reads from its tables. The arrays are cases × models."""
     mean, std, greatest = errors["mean_error"], errors["std_error"], errors["max_error"]
-    chance = 3 * std[:, 2] * np.sqrt(1 / scenarios + 1 / episodes)
-    claims = [
-        ("mean error", "with peaks, EV0's is above EV's", (mean[:, 0] > mean[:, 1])[peaks]),
-        ("mean error", "EV's is above TS's", mean[:, 1] > mean[:, 2]),
-        ("mean error", "TS's is nil (3 standard errors)", np.abs(mean[:, 2]) < chance),
-        ("mean error", "CVaR's is negative", mean[:, 3:].max(axis=1) < 0),
-        ("std of the error", "CVaR's is the smallest", std.argmin(axis=1) >= 3),
-        ("greatest error", "CVaR's is the smallest", greatest.argmin(axis=1) >= 3),
+    chance = 3 * std[:, TS] * np.sqrt(1 / scenarios + 1 / episodes)
+    return [
+        claim(
+            "mean error", "with peaks, EV0's is above EV's", EV0, lambda m: (mean[:, m] > mean[:, EV])[peaks]
+        ),
+        claim("mean error", "EV's is above TS's", EV, lambda m: mean[:, m] > mean[:, TS]),
+        claim("mean error", "TS's is nil (3 standard errors)", TS, lambda m: np.abs(mean[:, m]) < chance),
+        claim("mean error", "CVaR's is negative", CVAR, lambda m: mean[:, m] < 0),
+        claim("std of the error", "CVaR's is the smallest", CVAR, partial(_lowest, std, [EV0, EV, TS])),
+        claim("greatest error", "CVaR's is the smallest", CVAR, partial(_lowest, greatest, [EV0, EV, TS])),
     ]
-    return [always(label, paper, list(holds), "cases") for label, paper, holds in claims]
 
 
 def _histograms(figure: "Figure", records: Records) -> None:
