@@ -63,7 +63,7 @@ def pooled(rows: pd.DataFrame) -> pd.DataFrame:
     """A row for each policy, the best first. With several seeds, the interval is from their means."""
     done = rows[rows["status"] == "ok"]
     groups = done.groupby("policy", sort=False)
-    figures = groups[["mean", "gap", "bound", "behind_best", "is_bound", *TIMES]].agg(
+    figures = groups[["per_period", "mean", "gap", "bound", "behind_best", "is_bound", *TIMES]].agg(
         lambda each: each.astype(float).mean()
     )
     for policy, each in groups:
@@ -77,9 +77,11 @@ def pooled(rows: pd.DataFrame) -> pd.DataFrame:
 def ranking(rows: pd.DataFrame) -> Sheet:
     figures = pooled(rows)
     like, senses = figures["mean"].abs().min(), rows["sense"].dropna()
+    long_run = figures["per_period"].notna().any()
     lines = [
         [
             policy + " (bound)" * bool(each["is_bound"]),
+            *([money(each["per_period"], figures["per_period"].abs().min())] if long_run else []),
             *(money(_known(each[name]), like) for name in ("mean", "margin", "behind_best")),
             percent(_known(each["gap"])),
             money(_known(each["bound"]), like),
@@ -87,8 +89,9 @@ def ranking(rows: pd.DataFrame) -> Sheet:
         ]
         for policy, each in figures.iterrows()
     ]
-    mean = f"mean {senses.iloc[0]}" if len(senses) else "mean"
-    return Sheet(["policy", mean, "± 95%", "behind best", "gap", "its bound", "fit s", "run s"], lines)
+    means = ["per period"] if long_run else []
+    means.append(f"mean {senses.iloc[0]}" if len(senses) else "mean")
+    return Sheet(["policy", *means, "± 95%", "behind best", "gap", "its bound", "fit s", "run s"], lines)
 
 
 def faults(rows: pd.DataFrame) -> list[str]:

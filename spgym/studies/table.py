@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 from typing import Any
 
 import pandas as pd
@@ -52,9 +53,8 @@ def tidy_table(pieces: list[Piece], findings: list[Finding]) -> pd.DataFrame:
             rows.append(row | {"warnings": []} | figures.get(piece.spec, {}) | {"message": finding.message})
     grid = list(dict.fromkeys(name for row in rows for name in row if name.startswith("set:")))
     columns = ["problem", *grid, "policy", "seed", "status", "sense", "episodes", "is_bound"]
-    return pd.DataFrame(
-        rows, columns=[*columns, *FIGURES, *CLAIMS, *PAIRED, "repairs", *TIMES, "message", "warnings"]
-    )
+    columns += [*FIGURES, *CLAIMS, *PAIRED, "repairs", *TIMES, "message", "warnings", "per_period"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def _figures(group: list[tuple[Piece, Finding]]) -> dict[str, dict[str, Any]]:
@@ -68,6 +68,7 @@ def _figures(group: list[tuple[Piece, Finding]]) -> dict[str, dict[str, Any]]:
     best = max(runs, key=lambda run: (not run.oracle, run.outcomes.totals.mean()))
     for run, figures in zip(runs, result.to_dict()["policies"], strict=True):
         summary[run.name]["warnings"] = figures["warnings"]
+        summary[run.name]["per_period"] = figures["per_period"] if run.long_run else math.nan
         behind = best.outcomes.totals - run.outcomes.totals
         summary[run.name] |= dict(zip(PAIRED, (*interval(behind)[:2], p_value(behind)), strict=True))
         summary[run.name] |= {"sense": result.sense, "episodes": result.episodes, "is_bound": run.oracle}

@@ -103,6 +103,20 @@ def test_a_backtest_dates_each_period(problem):
     assert table["noise:demand"].tolist() == history[table["date"]].tolist()
 
 
+def test_the_optimum_and_a_rules_gap_are_printed_and_studied(tmp_path, run):
+    # With no lead time this is a newsvendor: 8 on hand costs 4.221 a period, and 10 costs 5.222.
+    (tmp_path / "ten.py").write_text("def ten(now):\n    return 10 - now['stock']")
+    text = run("evaluate --env replenishment --jobs 1 --policy dp --policy", f"{tmp_path}/ten.py:ten")[1]
+    assert "(4.221 a period), from dp" in text
+    row = next(line for line in text.splitlines() if line.startswith("ten"))
+    assert float(row.split()[-1].rstrip("%")) == pytest.approx(100 * (5.222 / 4.221 - 1), abs=1)
+    study = 'policies = ["dp", "ten.py:ten"]\nepisodes = 200\n[[problems]]\nenv = "replenishment"'
+    (tmp_path / "s.toml").write_text(study)
+    assert "per period" in run("study --jobs 1", tmp_path / "s.toml")[1]
+    table = pd.read_csv(tmp_path / "s-results" / "table.csv")
+    assert table["per_period"].tolist() == pytest.approx([4.221, 5.222], abs=0.1)
+
+
 def test_a_gross_loss_in_the_long_run_is_warned_of():
     problem = spgym.make_problem("replenishment", lead_time=1, horizon=20, warmup=5)
     figures = spgym.evaluate(problem, lambda now: 1, 30, jobs=1).to_dict()["policies"][0]
