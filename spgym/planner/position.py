@@ -12,6 +12,7 @@ from ..errors import InputError, listed, unknown
 from ..files.columns import Names
 from ..files.reading import Reading
 from ..files.stock import read_stock
+from ..limits import LARGEST
 from ..model import Layout, Model
 from ..parameters import numbers
 from ..policy.dating import as_history, demand_series
@@ -61,7 +62,7 @@ def current_state(model: Model, past: Array, stock: Any, reading: Reading | None
             place = _place("stock", layout, key)
             if not wanted[place].all():
                 raise InputError(f"stock: {key} is decided in period 1, so it can be stated only later")
-            values = numbers(f"stock: {key}", value)
+            values = numbers(f"stock: {key}", value, -LARGEST, LARGEST)
             if values.shape not in ((), state[place].shape):
                 raise InputError(
                     f"stock: {key}: expected {len(state[place])} numbers, got shape {values.shape}"
@@ -129,7 +130,9 @@ def noise_so_far(
 
 
 def _named_noise(model: Model, demand: Mapping[str, Any]) -> Array:
-    given = {key: np.atleast_1d(numbers(f"demand: {key}", value, low=0)) for key, value in demand.items()}
+    given = {
+        key: np.atleast_1d(numbers(f"demand: {key}", value, 0, LARGEST)) for key, value in demand.items()
+    }
     shapes = {values.shape for values in given.values()}
     if len(shapes) != 1 or len(min(shapes)) != 1 or not min(shapes)[0]:
         raise InputError(

@@ -41,7 +41,9 @@ def checked_numbers(
     if size and not np.abs(array).max() < INFINITE:
         valid = ((array > low) | (low == -np.inf)) & ((array < high) | (high == np.inf)) & ~np.isnan(array)
         if not valid.all():
-            raise InputError(f"{what}: entry {valid.argmin()} cannot be {array[valid.argmin()]}")
+            entry = array[valid.argmin()]
+            why = ", which is too large for the solver; use larger units" if np.isfinite(entry) else ""
+            raise InputError(f"{what}: entry {valid.argmin()} cannot be {entry}{why}")
         array[np.abs(array) >= INFINITE] *= np.inf
     return array
 

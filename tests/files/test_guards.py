@@ -15,6 +15,16 @@ P = type(spgym.make_problem("newsvendor"))
 def rule(now):
     return 15
 """
+WIDE = """
+import spgym
+class Wide(spgym.Problem):
+    sense = "cost"
+    horizon: int = 1
+    items: list[str] = [f"item{i}" for i in range(21_202)]
+    demand: spgym.Process = spgym.Uniform(low=0, high=1)
+    def period(self, m):
+        m.pay("gap", m.maximum(m.noise("demand", self.items).sum() - m.action("make", high=9), 0))
+"""
 
 
 def refusal(ran):
@@ -92,6 +102,24 @@ def test_deep_settings_are_refused(tmp_path, run):
 def test_a_number_that_would_overflow_is_refused(setting, run):
     error = refusal(run("evaluate --env newsvendor --policy random --json --set", setting))
     assert "too large" in error and setting.partition("=")[0].split(".")[-1] in error
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("evaluate --set price=1e30", "use larger units"),
+        ("plan --stock stock=1e308", "stock: stock"),
+        ("plan --stock stock=1 --demand demand=1e308", "demand: demand"),
+    ],
+)
+def test_other_huge_numbers_are_refused(command, cause, run):
+    assert cause in refusal(run(f"{command} --env newsvendor --policy expected-value --json --jobs 1"))
+
+
+def test_too_many_series_for_a_sobol_tree_are_refused(tmp_path, run):
+    (tmp_path / "wide.py").write_text(WIDE)
+    command = "evaluate --jobs 1 --episodes 1 --policy rolling-recourse:sampling=quasi-random --env"
+    assert "at most 21,201 series" in refusal(run(command, f"{tmp_path}/wide.py:Wide"))
 
 
 def test_a_huge_number_that_cannot_overflow_is_taken(run):

@@ -17,12 +17,14 @@ TINY = {"scenarios": 12, "iterations": 2, "steps": 256, "experts": 2}
 PROBLEMS = {
     "newsvendor": {"horizon": 2, "demand": {"kind": "uniform", "low": 10, "high": 20}},
     "ato-two-stage": {"n_items": 2, "n_components": 3},
+    "replenishment": {"horizon": 3, "warmup": 2, "lead_time": 1},
 }
 
 
 def actions(policy):
+    model = policy.problem.model
     policy.start(np.random.default_rng(0))
-    return play(policy.model, policy.act, policy.model.noise.episodes(1, 0, 4), traced=4).actions
+    return play(model, policy.act, model.noise.episodes(1, 0, 4), traced=4).actions
 
 
 @pytest.fixture
