@@ -91,7 +91,7 @@ def acting_policy(policy: Any) -> Policy:
 
 def has_two_stages(model: Model) -> bool:
     """Whether foresight is of no use once the first action is taken."""
-    return model.horizon == 1 or (bool(model.upfront.all()) and not model.settling_matters_later)
+    return model.counted == 1 or (bool(model.upfront.all()) and not model.settling_matters_later)
 
 
 def _in_sample(model: Model, sample: Array) -> tuple[Array, Array, Array]:

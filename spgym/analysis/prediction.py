@@ -6,7 +6,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import UnsupportedError, listed
-from ..evaluation.rollouts import evaluate
+from ..evaluation.rollouts import choose, evaluate
+from ..policy.rolling import rolls
+from ..registry import make_problem
 from .result import Analysis, Figures
 
 ERRORS = ("mean_error", "std_error", "min_error", "max_error", "mean_absolute", "std_absolute")
@@ -39,6 +41,12 @@ def prediction_error(
     Raises:
         UnsupportedError: If none of the policies makes a prediction.
     """
+    problem = make_problem(problem)
+    if all(rolls(each, problem.model) for each in choose(problem.model, policies)[0]):
+        raise UnsupportedError(
+            "there is no error to measure: in the long run only a policy with a stationary form predicts, "
+            "such as dp or base-stock; name one, or set long_run to false"
+        )
     result = evaluate(problem, policies, episodes, seed, jobs=jobs, train=train, paths=paths)
     rows = {
         run.name: error_figures(result.sign * run.outcomes.totals, run.predicted)

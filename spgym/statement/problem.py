@@ -1,12 +1,10 @@
 """The base class of problems."""
 
 import dataclasses
-import inspect
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from numbers import Real
-from types import CodeType
 from typing import Any, ClassVar, Literal, Self, get_origin
 
 import numpy as np
@@ -21,6 +19,7 @@ from ..parameters import ArraySpec, Parameters, numbers
 from ..plugins import name_of
 from ..processes import Process, as_process
 from .compiler import compile_model
+from .inspection import names_used
 from .period import Period
 
 WARMUP = 100  # periods; lead times and order cycles are usually far shorter
@@ -237,18 +236,7 @@ def known_by_name(kind: type[Problem]) -> set[str]:
     if "long_run" not in declared:
         return set()
     members = (each for base in kind.__mro__ if base not in Problem.__mro__ for each in vars(base).values())
-    return declared.difference(*map(_names_used, members))
-
-
-def _names_used(member: Any) -> set[str]:
-    """The attributes and texts that a method or property mentions."""
-    if isinstance(member, str):
-        return {member}
-    if isinstance(member, CodeType):
-        return set(member.co_names).union(*map(_names_used, member.co_consts))
-    parts = ("__code__", "__wrapped__", "fget", "func")
-    inner = (getattr(member, part) for part in parts if inspect.getattr_static(member, part, None))
-    return set() if isinstance(member, type) else set().union(*map(_names_used, inner))
+    return declared - names_used(members)
 
 
 def _whole_horizon(values: Mapping[str, Any]) -> int:

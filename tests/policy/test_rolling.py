@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import spgym
-from spgym.analysis import value_of_information
+from spgym.analysis import prediction_error, value_of_information
 from spgym.policy.rolling import paths_for
 
 SEASON = [1, 2, 4]
@@ -108,6 +108,11 @@ def test_a_weekly_history_keeps_its_season_in_the_long_run():
 def test_an_analysis_of_totals_refuses_the_long_run():
     with pytest.raises(spgym.UnsupportedError, match=r"'finite horizon'.*set long_run to false"):
         value_of_information(shop())
+
+
+def test_there_is_no_prediction_to_measure_without_a_stationary_form():
+    with pytest.raises(spgym.UnsupportedError, match="stationary form"):
+        prediction_error(shop())
 
 
 def test_a_report_shows_every_step(tmp_path):

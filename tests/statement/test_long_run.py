@@ -81,8 +81,18 @@ class OwnLongRun(ByName):
         m.pay("rent", self.rate * m.action("space", low=2, high=3))
 
 
+def rent_of(problem):
+    return 7 if problem.long_run else 1
+
+
+class OwnThroughAFunction(ByName):
+    def period(self, m):
+        m.pay("rent", rent_of(self) * m.action("space", low=2, high=3))
+
+
 @pytest.mark.parametrize(
-    ("kind", "steps", "profit"), [(ByName, 7, -6), (OwnWarmup, 103, -24), (OwnLongRun, 3, -30)]
+    ("kind", "steps", "profit"),
+    [(ByName, 7, -6), (OwnWarmup, 103, -24), (OwnLongRun, 3, -30), (OwnThroughAFunction, 3, -42)],
 )
 def test_parameters_are_known_by_name_unless_the_statement_reads_them(kind, steps, profit):
     assert kind().model.horizon == steps
