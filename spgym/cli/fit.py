@@ -124,7 +124,8 @@ def _sampled(model: "Model", paths: "Paths | None", seed: int) -> tuple[dict[str
     if paths is None:
         count = min(max(SAMPLED_CELLS // (model.horizon * model.noise.size or 1), 100), 10_000)
         paths = model.noise.sample(count, stream(seed, "shown"))
-    return paths_summary(source, names, paths.noise), partial(paths_figure, names, paths.noise)
+    noise = paths.noise[:, : model.horizon - model.noise.idle]
+    return paths_summary(source, names, noise), partial(paths_figure, names, noise)
 
 
 def _fitted(method: "Policy", file: Path, start: str | None) -> dict[str, Any]:

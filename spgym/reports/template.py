@@ -100,10 +100,9 @@ def _examples(problem: Problem) -> dict[str, pd.DataFrame]:
 
 def _history(problem: Problem) -> pd.DataFrame:
     model, (name, series) = problem.model, demand_series(problem)
-    paths = model.noise.sample(-(-HISTORY_DAYS // model.horizon), stream(0, "template")).noise
-    demand = (
-        paths[:, :, model.noise.slices[name]].reshape(-1, len(series))[:HISTORY_DAYS].clip(min=0).round(2)
-    )
+    periods = model.horizon - model.noise.idle
+    paths = model.noise.sample(-(-HISTORY_DAYS // periods), stream(0, "template")).noise[:, :periods]
+    demand = paths[..., model.noise.slices[name]].reshape(-1, len(series))[:HISTORY_DAYS].clip(min=0).round(2)
     dates = pd.date_range("2024-01-01", periods=HISTORY_DAYS, name="date")
     return pd.DataFrame(demand, dates, series)
 

@@ -71,7 +71,13 @@ class BatchLP:
         else:
             left = []
         bound = objective.copy()
+        first: dict[bytes, int] = {}
         for index in left:
+            # Integer programs are slow, and their states often coincide: always, if there is no noise.
+            twin = index if self.program.integer is None else first.setdefault(rhs[index].tobytes(), index)
+            if twin != index:
+                x[index], objective[index], bound[index] = x[twin], objective[twin], bound[twin]
+                continue
             found = self._by_highs(rhs[index], duals, index)
             x[index], objective[index], bound[index] = found.x, found.objective, found.bound
             if duals:

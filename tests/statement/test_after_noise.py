@@ -2,9 +2,11 @@
 
 import functools
 import itertools
+import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import spgym
@@ -137,6 +139,14 @@ def test_a_plan_chooses_the_late_actions_from_the_noise_seen():
         "expected-value", problem, stock={"store": 0}, demand={"demand": [100, 300]}, episodes=2
     )
     assert today.action == {"make": 200, "overtime": 100}
+
+
+def test_the_last_step_is_not_shown_as_a_period_without_demand(run, tmp_path):
+    env = f"{EXAMPLES}/hydro_thermal.py:HydroThermal"
+    assert json.loads(run("fit --json --env", env)[1])["demand"]["mean"] == pytest.approx([50], abs=1)
+    assert run("describe", env, "--template", tmp_path / "files")[0] == 0
+    history = pd.read_csv(tmp_path / "files" / "example-history.csv")
+    assert history["inflow"][3::4].any()
 
 
 def stated(statement):

@@ -5,6 +5,7 @@ import pytest
 
 import spgym
 from spgym import StatementError
+from spgym.solvers.batch import BatchLP
 
 
 def stated(statement, base=spgym.LongRunProblem, **values):
@@ -221,3 +222,11 @@ def test_a_problem_may_have_no_noise():
         env = spgym.Env(WagnerWhitin(), scaled=scaled)
         env.reset(seed=0)
         assert np.isfinite(env.step(env.action_space.high)[0]).all()
+
+
+def test_episodes_that_are_alike_share_their_integer_programs(monkeypatch):
+    solved, solve = [], BatchLP._by_highs
+    monkeypatch.setattr(BatchLP, "_by_highs", lambda *given: solved.append(1) or solve(*given))
+    result = spgym.evaluate(WagnerWhitin(), "hindsight", episodes=50, jobs=1)
+    assert result.totals().to_numpy() == pytest.approx(864)
+    assert 0 < len(solved) < 5
