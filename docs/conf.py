@@ -38,11 +38,14 @@ release = spgym.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
-smartquotes = False  # it would join the dashes of an option
 highlight_language = "none"
 default_role = "literal"  # so that backticks mean in a docstring what they mean in Markdown
 
-autodoc_default_options = {"members": True, "member-order": "bysource", "exclude-members": "model_config"}
+autodoc_default_options = {
+    "members": True,
+    "member-order": "bysource",
+    "exclude-members": "model_config, model_post_init",
+}
 autodoc_inherit_docstrings = False
 autodoc_typehints = "none"
 autodoc_mock_imports = [name for name in ("stable_baselines3", "torch") if not importlib.util.find_spec(name)]
@@ -89,7 +92,9 @@ def adapt_page(app, page, source):
 def write_mathml(writer, node):
     """Browsers draw MathML themselves, so the site needs no script or font from elsewhere."""
     block = isinstance(node, nodes.math_block)
-    latex = node.astext().replace("{aligned}", "{align*}")
+    latex = node.astext().replace("{aligned}", "{align*}").replace(r"\arg", r"\operatorname{arg}")
+    if block:  # the converter would put these operators' variables beside them, where LaTeX puts them below
+        latex = re.sub(r"\\(max|min|sup|inf)_", r"\\\1\\limits_", latex)
     mathml = convert(latex, display="block" if block else "inline")
     for command in re.findall(r"\\[a-zA-Z]+", mathml):
         logging.getLogger(__name__).warning("unknown LaTeX command %s", command, location=node)
@@ -106,7 +111,9 @@ def list_fields(app, what, name, value, options, lines):
     if is_parameters(value):
         for key, field in value.model_fields.items():
             if field.description:
-                default = "" if field.is_required() or field.default is None else f" (`{field.default!r}`)"
+                default = (
+                    "" if field.is_required() or field.default is None else f" (default `{field.default!r}`)"
+                )
                 lines += ["", f":param {key}: {field.description}{default}"]
 
 

@@ -24,7 +24,7 @@ def prediction_error(
     train: Any = None,
     paths: Any = None,
 ) -> Analysis:
-    """Each policy's error, (episode total − predicted) / |predicted|, over common episodes.
+    """Each policy's error, (episode total − predicted) / abs(predicted), over common episodes.
 
     Args:
         problem: A problem, its class or its name.
