@@ -27,8 +27,12 @@ class LimitError(InputError):
 class SolveError(SpgymError, RuntimeError):
     """A solver ended without an optimum.
 
-    `status` is "infeasible", "unbounded" or "failed". `rows` conflict with each other, `columns` grow
-    without limit, and `index` is the member of a batch, so that callers can name them.
+    Args:
+        message: What was being solved, and how it ended.
+        status: "infeasible", "unbounded" or "failed".
+        rows: The constraints that conflict with each other, so that callers can name them.
+        columns: The variables that grow without limit.
+        index: Which member of a batch failed.
     """
 
     def __init__(

@@ -52,9 +52,14 @@ class Result:
         sense: "profit" or "cost".
         seed: The seed of the paths and the fitting.
         parameters: The problem's parameters, as JSON values.
+        runs: Each policy's episodes, and its claims before the audit. `summary` gives the audited figures.
+        state_fields, action_fields, noise_fields: The names of the entries of states, actions and noise.
+        terms: For each revenue and cost, whether it is paid.
+        measures: The names of the recorded quantities that are not money.
         skipped: Why each policy that "all" left out does not fit.
         settings: Where the paths came from, and a long-run problem's warm-up.
         history: The demand that a backtest was given; otherwise None.
+        provenance: The package versions, and any command and input files, that gave the result.
     """
 
     env: str
@@ -82,6 +87,10 @@ class Result:
         settings: dict[str, Any],
         history: "pd.DataFrame | None" = None,
     ) -> Self:
+        """Gather runs on common paths.
+
+        :meta private:
+        """
         model = problem.model
         layouts = model.state_fields, model.action_fields, model.noise_fields
         terms = dict(zip(model.terms, model.paid.tolist(), strict=True))

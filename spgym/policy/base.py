@@ -165,7 +165,7 @@ class Policy:
         return period == 0 and np.array_equal(state, self.model.initial)
 
     def covers(self, noise: Array) -> Mask:
-        """Which paths (episodes × periods × series) lie in the set over which `guarantee` is claimed.
+        """Which paths of `noise` (episodes × periods × series) lie in the set that `guarantee` speaks of.
 
         By default that set is all that the noise can do, where this is bounded.
         """
@@ -282,7 +282,7 @@ class Policy:
         return self
 
     def attach(self, problem: Problem) -> None:
-        """Turn to a problem, forgetting what was learnt on another. A loaded policy refuses."""
+        """Turn to a `problem`, forgetting what was learnt on another. A loaded policy refuses."""
         if self.source is not None and self.problem is not None:
             why = difference(self.problem, problem) or "only `fit` may replace what was loaded"
             raise InputError(f"{self.source}: it was fitted on another problem: {why}")
@@ -301,7 +301,7 @@ class Policy:
             self.warnings = []
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write this fitted policy, with its problem, to a file that `spgym.load_policy` reads."""
+        """Write this fitted policy, with its problem, to the file `path`, for `spgym.load_policy`."""
         from .saving import save_policy
 
         save_policy(self, path)
@@ -324,7 +324,7 @@ class Policy:
         return self.predict(observation)[0]
 
     def predict(self, observation: Array, *_: Any, **__: Any) -> tuple[Array, None]:
-        """The same, in the form that Stable-Baselines3 calls."""
+        """The action for an `observation`, as a call gives it, and None: Stable-Baselines3's form."""
         self._agent = self._agent or self.agent()
         return self._agent.predict(observation)
 
