@@ -45,7 +45,9 @@ def judge(case, spec, money=None, quantity=None, episodes=EPISODES):
     paths, chances = case.paths() if isinstance(case, Tree) else (None, None)
     try:
         policy.fit(problem)
-        sample = {"episodes": episodes} if paths is None else {"paths": paths * case.noise_unit(quantity)}
+        sample = {"episodes": episodes if paths is None else 1}
+        if paths is not None and paths.size:
+            sample = {"paths": paths * case.noise_unit(quantity)}
         result = spgym.evaluate(problem, policy, jobs=1, **sample)
     except (spgym.UnsupportedError, spgym.LimitError) as refusal:
         verdict.refusal = str(refusal)
@@ -91,7 +93,7 @@ def judge(case, spec, money=None, quantity=None, episodes=EPISODES):
         breach = (worst - case.optimum) / size - above(policy.guarantee)
         if breach > ROUNDING * (1 + abs(above(policy.guarantee))):
             verdict.faults.append(f"a path in its set breaks its guarantee by {breach:.3%}")
-    if policy.name == "sddp" and not verdict.warnings:
+    if policy.name == "sddp" and not verdict.warnings and not case.long_run:  # there it claims nothing
         if verdict.gap > CLOSE + 2 * verdict.error:
             verdict.faults.append(f"it is {verdict.gap:.2%} from the optimum, and does not warn")
         elif verdict.bound is None or verdict.bound < -CLOSE:

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import statements
-from optima import Lattice, Recursion, Tree
+from optima import AverageCost, Lattice, Recursion, Tree
 from scipy import signal, stats
 
 import spgym
@@ -17,7 +17,8 @@ class Case:
     """One problem. `data` are its statement's parameters, and `given` the same as attributes."""
 
     convex = True
-    dead_ends = False  # whether a feasible action can leave none for a later period
+    long_run = False
+    dead_ends = False  # whether a rule of a simple form, or a careless action, may leave no feasible action
     counts = (False,) * 4  # by entry of the action: whether it is a count, which `quantity` leaves alone
 
     def __init__(self, number):
@@ -484,6 +485,7 @@ class Fund(Branching):
     """Noise that multiplies the action, an equality, and a reward in the last period alone."""
 
     statement = statements.Fund
+    dead_ends = True  # the budget is an equality, and wealth is not affine in the noise
 
     def draw(self):
         assets, self.initial = self.whole(2, 3), self.real(20, 80)
@@ -551,11 +553,228 @@ class Store(Branching):
         return (price + self.given.fee) * buy - price * sell, level + buy - sell + noise[0]
 
 
+class LongTail(WholeDemand):
+    """Also geometric and negative-binomial demand, and rows with their own probabilities."""
+
+    counting = None  # the law, and the process that is said to have it
+
+    def draw_demand(self, most, poisson=False):
+        super().draw_demand(most, poisson)
+        if poisson and len(self.means) == 1:
+            mean = self.mean = self.real(0.15 * most, 0.3 * most)
+            variance = mean * self.real(1.1, 1.6)
+            law = stats.nbinom(mean**2 / (variance - mean), mean / variance)
+            self.counting = self.pick(
+                (stats.geom(1 / (1 + mean), loc=-1), spgym.Geometric(mean=mean)),
+                (law, spgym.NegativeBinomial(mean=mean, sd=variance**0.5)),
+            )
+            self.peak = int(self.counting[0].ppf(0.999))
+
+    def law(self, t):
+        if self.counting is None:
+            return super().law(t)
+        sizes = np.arange(int(self.counting[0].isf(1e-11)) + 1)
+        return sizes, self.counting[0].pmf(sizes) / self.counting[0].cdf(sizes[-1])
+
+    def processes(self, quantity):
+        if self.means is None:
+            return {"demand": spgym.Empirical(values=quantity * self.sizes, probabilities=self.weights)}
+        return super().processes(quantity) | ({"demand": self.counting[1]} if self.counting else {})
+
+
+class Warehouse(LongTail, Stock):
+    """`Stock`, stated with `m.pipeline` and `m.serve`."""
+
+    def draw(self):
+        data = super().draw()
+        self.statement = statements.Warehouse
+        return data
+
+
+class Endless(AverageCost, Warehouse):
+    """The long run, perhaps with a season, whole units or a set-up cost."""
+
+    long_run = True
+
+    def draw(self):
+        data = super().draw()
+        self.season, self.warmup = len(self.means or [0]), self.whole(5, 15)
+        batch = self.pick(None, 1)
+        setup = self.real(3, 12) if batch and data["lead"] < 2 and self.chance(0.6) else 0.0
+        self.convex, self.counts, self.quantity = not batch, (bool(batch),), self.pick(1.0, self.quantity)
+        if setup:
+            data["capacity"], self.most = None, 30
+        elif data["capacity"] and not data["lost"]:
+            data["capacity"] = self.most = data["capacity"] + 1  # or the queue of orders outgrows the box
+        horizon = self.season * self.whole(2, 5)
+        return data | {
+            "long_run": True,
+            "warmup": self.warmup,
+            "horizon": horizon,
+            "batch": batch,
+            "setup": setup,
+        }
+
+    @property
+    def box(self):
+        return [(0 if self.given.lost else -70, 90)] if self.given.setup else super().box
+
+
+class Depot(Chain):
+    """`Chain`, with a stock that an action draws on."""
+
+    statement = statements.Depot
+
+
+class Dairy(LongTail):
+    """Perishable goods, sold in an order that is not ours to choose."""
+
+    statement = statements.Dairy
+
+    def draw(self):
+        self.draw_demand(6, poisson=self.chance(0.4))
+        newest_first, whole = self.chance(0.5), self.chance(0.4)
+        self.convex, self.counts = not (newest_first or whole), (whole,)
+        capacity = int(self.mean) + self.whole(2, 5)
+        self.initial = self.whole(0, 2, self.whole(1, 2))
+        self.box, self.choices = [(0, capacity)] * len(self.initial), [range(capacity + 1)]
+        return {
+            "horizon": self.any_horizon(),
+            "start": self.initial,
+            "newest_first": newest_first,
+            "capacity": capacity,
+            "whole": whole,
+            "unit": self.pick(0.0, self.real(0.5, 2)),
+            "holding": self.real(0.1, 1),
+            "shortage": self.real(4, 15),
+            "waste": self.real(1, 8),
+        }
+
+    def step(self, t, state, action, demand, ops=np):
+        given, left = self.given, [action[0], *state]
+        for age in sorted(range(len(left)), reverse=not given.newest_first):
+            sold = ops.minimum(left[age], demand)
+            left[age], demand = left[age] - sold, demand - sold
+        cost = given.unit * action[0] + given.holding * sum(left[:-1]) + given.waste * left[-1]
+        return cost + given.shortage * demand, left[:-1]
+
+
+class Reservoir(LongTail):
+    """An after-noise action alone. A step here releases what has come, and then sees the next inflow."""
+
+    statement = statements.Reservoir
+    steepest = 0.0  # no state lies outside the box
+
+    def __init__(self, number):
+        super().__init__(number)
+        self.horizon += 1
+        self.initial, self.choices = [self.given.start], [range(self.given.load + 1)]
+        self.box = [(0, self.given.room + self.given.load)]
+
+    def draw(self):
+        self.draw_demand(7, poisson=self.chance(0.4))
+        room = self.whole(3, 15)
+        return {
+            "horizon": self.any_horizon(),
+            "start": self.whole(0, room // 2),
+            "room": room,
+            "load": int(self.mean) + self.whole(3, 5),
+            "price": self.real(1, 9, self.whole(2, 5)),
+        }
+
+    def phase(self, t):
+        return t
+
+    def step(self, t, state, action, inflow, ops=np):
+        given, release = self.given, np.minimum(action[0], state[0]) * (t > 0)
+        cost = given.price[(t - 1) % len(given.price)] * (given.load - release) * (t > 0) + 0 * inflow
+        # More water than can be both released and kept is worth nothing.
+        return cost, [np.minimum(np.minimum(state[0] - release, given.room) + inflow, self.box[0][1])]
+
+
+class Classes(Branching):
+    """Actions before the noise and after it, perhaps with a set-up cost."""
+
+    statement = statements.Classes
+
+    def draw(self):
+        classes, setup = self.whole(2, 3), self.pick(0.0, 0.0, 0.0, self.real(2, 10))
+        self.convex, self.initial = not setup, self.real(0, 6)
+        return {
+            "horizon": self.draw_rows(0, 5, classes, 30 if setup else 130),
+            "start": self.initial,
+            "capacity": classes * self.real(1, 3),
+            "unit": self.real(0.5, 2),
+            "holding": self.real(0.1, 1),
+            "penalty": [self.real(15, 40), *self.real(2.5, 8, classes - 1)],
+            "rush": self.pick(None, self.real(4, 12)),
+            "setup": setup,
+        }
+
+    def processes(self, quantity):
+        return {"demand": spgym.Empirical(values=quantity * self.rows)}
+
+    def decide(self, program, t, stock):
+        given = self.given
+        order = program.variable(high=given.capacity)
+        taken = program.variable(high=1, integer=bool(given.setup))
+        program.at_most(order, given.capacity * taken)
+        return order, given.unit * order + given.setup * taken
+
+    def settle(self, program, t, stock, action, noise):
+        (order, cost), given = action, self.given
+        served = [program.variable(high=wanted) for wanted in noise]
+        rushed = program.variable(high=0 if given.rush is None else 1)
+        left = stock + order + rushed - sum(served)
+        program.at_most(0, left)
+        refusals = dot(given.penalty, noise) - dot(given.penalty, served)
+        return cost + (given.rush or 0.0) * rushed + given.holding * left + refusals, left
+
+
+class Schedule(Case, Tree):
+    """No noise, so the tree is one path."""
+
+    statement = statements.Schedule
+
+    def draw(self):
+        setup, lead = self.pick(0.0, 0.0, self.real(5, 30)), self.whole(0, 2)
+        horizon = self.whole(1, 12) if setup else self.any_horizon()
+        self.convex, self.initial = not setup, [0.0] * (lead + 1)
+        return {
+            "horizon": horizon,
+            "needed": self.pick(self.whole(1, 9, horizon), self.real(1, 9, horizon)),
+            "unit": self.real(0.5, 3, horizon),
+            "lead": lead,
+            "capacity": self.whole(6, 20),
+            "holding": self.real(0.2, 1.5),
+            "shortage": self.real(4, 20),
+            "setup": setup,
+        }
+
+    def processes(self, quantity):
+        return {}
+
+    def law(self, t):
+        return [[]], [1.0]
+
+    def decide(self, program, t, state):
+        make, taken = program.variable(), program.variable(high=1, integer=bool(self.given.setup))
+        program.at_most(make, self.given.capacity * taken)
+        return make, self.given.unit[t] * make + self.given.setup * taken
+
+    def settle(self, program, t, state, action, noise):
+        (make, cost), given = action, self.given
+        arriving, *coming = *state[1:], make
+        end = state[0] + arriving - given.needed[t]
+        return cost + program.maximum(given.holding * end, -given.shortage * end), [end, *coming]
+
+
 def dot(weights, amounts):
     return sum(weight * amount for weight, amount in zip(weights, amounts, strict=True))
 
 
 FAMILIES = [Stock, Plant, Smooth, Chain, Memory, Lots, Kitchen, Sourcing, Fund, Store]
+FAMILIES += [Warehouse, Classes, Depot, Dairy, Endless, Reservoir, Schedule]
 
 
 def case(seed):

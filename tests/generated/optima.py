@@ -118,7 +118,7 @@ class Tree:
         laws = [self.law(t) for t in range(self.horizon)]
         noise = np.array(list(itertools.product(*(rows for rows, _ in laws))), dtype=float)
         chances = np.prod(list(itertools.product(*(chance for _, chance in laws))), axis=1)
-        return noise.reshape(len(chances), self.horizon, -1), chances
+        return noise, chances
 
 
 class Recursion:
@@ -130,15 +130,18 @@ class Recursion:
     the next state, and `regret(t, state, action, past noise)`. States and actions are lists of arrays.
     """
 
+    warmup = 0
+
     def replay(self, actions, noise):
         """For each episode, its cost by a plain loop, and its score."""
         state = [np.full(len(noise), float(each)) for each in self.initial]
         total, score = 0.0, self.optimum
-        for t in range(self.horizon):
+        for t in range(self.warmup + self.horizon):
             action = list(actions[:, t].T)
-            score = score + self.regret(t, state, action, noise[:, :t, 0])
-            cost, state = self.step(t, state, action, noise[:, t, 0])
-            total = total + cost
+            cost, following = self.step(t, state, action, noise[:, t, 0])
+            if t >= self.warmup:
+                total, score = total + cost, score + self.regret(t, state, action, noise[:, :t, 0])
+            state = following
         return total, score
 
 
@@ -159,7 +162,8 @@ class Lattice(Recursion):
         return t
 
     @cached_property
-    def values(self):
+    def backup(self):
+        """Bellman's equation: a function from a period and the next one's values to its own."""
         shape = [high - low + 1 for low, high in self.box]
         points = np.indices(shape).reshape(len(shape), -1, 1, 1)
         state = [point + low for point, (low, _) in zip(points, self.box, strict=True)]
@@ -174,11 +178,18 @@ class Lattice(Recursion):
             index = np.ravel_multi_index([np.rint(each).astype(int) for each in places], shape)
             return (cost + barred) @ chances, outside @ chances, index, chances
 
-        values = [np.zeros(shape)]
-        for t in reversed(range(self.horizon)):
+        def backup(t, values):
             cost, outside, index, chances = period(self.phase(t))
-            later = values[0].ravel()[index] @ chances + self._penalty(t + 1) * outside
-            values.insert(0, (cost + later).min(axis=1).reshape(shape))
+            later = values.ravel()[index] @ chances + self._penalty(t + 1) * outside
+            return (cost + later).min(axis=1).reshape(shape)
+
+        return backup
+
+    @cached_property
+    def values(self):
+        values = [np.zeros([high - low + 1 for low, high in self.box])]
+        for t in reversed(range(self.horizon)):
+            values.insert(0, self.backup(t, values[0]))
         return values
 
     @cached_property
@@ -203,3 +214,37 @@ class Lattice(Recursion):
         kept = [np.clip(each, *ends) for each, ends in zip(state, self.box, strict=True)]
         outside = sum(np.abs(each - inside) for each, inside in zip(state, kept, strict=True))
         return [inside - low for inside, (low, _) in zip(kept, self.box, strict=True)], outside
+
+
+class AverageCost(Lattice):
+    """The long run, by relative value iteration over a `season`. The optimum is the mean cost × `horizon`.
+
+    An episode's score leaves out the change in relative value over it, whose long-run mean is zero.
+    """
+
+    @cached_property
+    def solution(self):
+        """The mean cost of a season, and the relative values at the start of each of its periods."""
+        values = [np.zeros([high - low + 1 for low, high in self.box])]
+        for _ in range(20_000):
+            values = values[-1:]
+            for t in reversed(range(self.season)):
+                values.insert(0, self.backup(t, values[0]))
+            gain = values[0] - values[-1]
+            if np.ptp(gain) <= 1e-8 * gain.max():  # the mean cost lies between the least and the most
+                return gain.max(), values
+            values[-1] += 0.7 * (gain - gain.min())  # less than a whole step, lest order cycles oscillate
+        raise AssertionError("relative value iteration did not converge")
+
+    @cached_property
+    def values(self):
+        gain, values = self.solution
+        steps = range(self.warmup + self.horizon + 1)
+        return [values[t % self.season] - gain * (t // self.season) for t in steps]
+
+    @cached_property
+    def optimum(self):
+        return float(self.solution[0] * self.horizon / self.season)
+
+    def _penalty(self, t):
+        return 20 * self.steepest  # periods: several times as long as it takes to get back into the box
