@@ -13,6 +13,7 @@ EPISODES = 200
 ERRORS = 5  # standard errors, so that thousands of comparisons raise no false alarm
 CLOSE = 0.01
 ROUNDING = 1e-5  # of the optimum: ten times the solvers' tolerances
+SCALES = ((1e-6, 1.0), (1e6, 1.0), (1.0, 1e-6), (1.0, 1e6), (1e-6, 1e-6), (1e6, 1e6))  # money and quantity
 
 
 @dataclass
@@ -93,6 +94,10 @@ def judge(case, spec, money=None, quantity=None, episodes=EPISODES):
         breach = (worst - case.optimum) / size - above(policy.guarantee)
         if breach > ROUNDING * (1 + abs(above(policy.guarantee))):
             verdict.faults.append(f"a path in its set breaks its guarantee by {breach:.3%}")
+    if policy.name == "sequential-bounding" and policy.bound is not None:
+        worse_end = max(map(above, policy.history().iloc[-1][["lower", "upper"]]))
+        if worse_end < -tolerance:
+            verdict.faults.append(f"its interval ends {-worse_end:.3%} short of the optimum")
     if policy.name == "sddp" and not verdict.warnings and not case.long_run:  # there it claims nothing
         if verdict.gap > CLOSE + 2 * verdict.error:
             verdict.faults.append(f"it is {verdict.gap:.2%} from the optimum, and does not warn")
@@ -110,14 +115,12 @@ def _scores(case, outcomes, quantity, costs, verdict):
     return scores
 
 
-def unit_faults(case, spec, scales=((1e-6, 1.0), (1e6, 1.0), (1.0, 1e-6), (1.0, 1e6))):
+def unit_faults(case, spec, scales=SCALES, episodes=EPISODES):
     """How the policy's result changes with the units of money and quantity, if by more than 0.1%."""
-    plain, faults = judge(case, spec, 1.0, 1.0), []
+    plain, faults = judge(case, spec, 1.0, 1.0, episodes), []
     for money, quantity in scales:
-        other, units = (
-            judge(case, spec, money, quantity),
-            f"with money × {money:g} and quantities × {quantity:g}",
-        )
+        other = judge(case, spec, money, quantity, episodes)
+        units = f"with money × {money:g} and quantities × {quantity:g}"
         faults += [f"{units}, {fault}" for fault in other.faults]
         for figure in ("gap", "bound"):
             before, after = getattr(plain, figure), getattr(other, figure)
@@ -126,3 +129,18 @@ def unit_faults(case, spec, scales=((1e-6, 1.0), (1e6, 1.0), (1.0, 1e-6), (1.0, 
             elif before is not None and abs(after - before) > 1e-3 * (1 + abs(before)):
                 faults.append(f"{units}, its {figure} goes from {before:.3%} to {after:.3%}")
     return faults
+
+
+def summary(spec, verdicts):
+    """One line on a policy's verdicts."""
+    ran = [each for each in verdicts if not each.refusal]
+    statistical = [each.missed for each in ran if each.confidence]
+    return (
+        f"{spec}: ran on {len(ran)}, refused {len(verdicts) - len(ran)}; "
+        f"{sum(bool(each.faults) for each in ran)} with faults; "
+        f"{sum(each.close for each in ran)} within 1% with a bound within 1%; "
+        f"{sum(bool(each.warnings) for each in ran)} warned; "
+        f"{sum(each.bound is not None for each in ran) - len(statistical)} certain bounds; "
+        f"{sum(statistical)} of {len(statistical)} statistical bounds missed; "
+        f"{sum(each.seconds for each in verdicts):.0f} CPU-seconds"
+    )

@@ -699,11 +699,12 @@ class Classes(Branching):
 
     def draw(self):
         classes, setup = self.whole(2, 3), self.pick(0.0, 0.0, 0.0, self.real(2, 10))
-        self.convex, self.initial = not setup, self.real(0, 6)
+        horizon, digits = self.draw_rows(0, 5, classes, 30 if setup else 130), self.pick(0, 2)
+        self.convex, self.initial, self.rows = not setup, self.whole(0, 6), self.rows.round(digits)
         return {
-            "horizon": self.draw_rows(0, 5, classes, 30 if setup else 130),
+            "horizon": horizon,
             "start": self.initial,
-            "capacity": classes * self.real(1, 3),
+            "capacity": round(classes * self.real(1, 3), digits),
             "unit": self.real(0.5, 2),
             "holding": self.real(0.1, 1),
             "penalty": [self.real(15, 40), *self.real(2.5, 8, classes - 1)],
@@ -777,9 +778,13 @@ FAMILIES = [Stock, Plant, Smooth, Chain, Memory, Lots, Kitchen, Sourcing, Fund, 
 FAMILIES += [Warehouse, Classes, Depot, Dairy, Endless, Reservoir, Schedule]
 
 
-def case(seed):
+def name_of(seed):
     """The families take turns."""
-    return FAMILIES[seed % len(FAMILIES)](seed // len(FAMILIES))
+    return f"{FAMILIES[seed % len(FAMILIES)].__name__.lower()}-{seed // len(FAMILIES)}"
+
+
+def case(seed):
+    return named(name_of(seed))
 
 
 def named(name):

@@ -4,7 +4,7 @@ import argparse
 import traceback
 
 import families
-from claims import EPISODES, judge, unit_faults
+from claims import EPISODES, judge, summary, unit_faults
 
 from spgym.registry import POLICIES, entries
 
@@ -45,7 +45,8 @@ def main():
         for spec in specs:
             try:
                 verdict = judge(case, spec, episodes=asked.episodes)
-                verdict.faults += unit_faults(case, spec) if asked.units and not verdict.refusal else []
+                if asked.units and not verdict.refusal:
+                    verdict.faults += unit_faults(case, spec, episodes=asked.episodes)
             except Exception as error:
                 crashes[spec] += 1
                 shown = traceback.format_exc() if asked.verbose else repr(error)[:200]
@@ -54,16 +55,7 @@ def main():
             verdicts[spec].append(verdict)
             print(line(case, verdict, None if asked.verbose else 80), flush=True)
     for spec, found in verdicts.items():
-        ran = [each for each in found if not each.refusal]
-        print(
-            f"{spec}: ran on {len(ran)}, refused {len(found) - len(ran)}, crashed on {crashes[spec]}; "
-            f"{sum(bool(each.faults) for each in ran)} with faults; "
-            f"{sum(each.close for each in ran)} within 1% with a bound within 1%; "
-            f"{sum(bool(each.warnings) for each in ran)} warned; "
-            f"{sum(each.missed for each in ran if each.confidence)} of "
-            f"{sum(bool(each.confidence) for each in ran)} statistical bounds (~) missed; "
-            f"{sum(each.seconds for each in found):.0f} CPU-seconds"
-        )
+        print(f"{summary(spec, found)}; crashed on {crashes[spec]}")
 
 
 if __name__ == "__main__":

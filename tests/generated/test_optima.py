@@ -6,12 +6,18 @@ from types import SimpleNamespace
 import families
 import numpy as np
 import pytest
-from claims import judge, unit_faults
-from optima import Lattice, Tree
+from claims import SCALES, judge, unit_faults
+from optima import Tree
 
 import spgym
 
-LATTICES = [family for family in families.FAMILIES if issubclass(family, Lattice)]
+BOXED = [
+    families.Stock,
+    families.Lots,
+    families.Chain,
+    families.Sourcing,
+    families.Warehouse,
+]  # box cuts states off
 
 
 def changed(case, **data):
@@ -46,7 +52,7 @@ def test_whole_units_lose_nothing_against_a_tree_with_fractions(family):
 
 
 @pytest.mark.parametrize("numbers", [range(1), pytest.param(range(1, 30), marks=pytest.mark.full)])
-@pytest.mark.parametrize("family", LATTICES)
+@pytest.mark.parametrize("family", [*BOXED, families.Endless])
 def test_a_larger_box_changes_nothing(family, numbers):
     class Larger(family):
         def __init__(self, case):
@@ -60,7 +66,7 @@ def test_a_larger_box_changes_nothing(family, numbers):
         assert Larger(case).optimum == pytest.approx(case.optimum, rel=1e-7), case.name
 
 
-@pytest.mark.parametrize("family", [*LATTICES, families.Smooth, families.Memory])
+@pytest.mark.parametrize("family", [*BOXED, families.Dairy, families.Smooth, families.Memory])
 def test_the_score_has_the_mean_of_the_cost(family):
     for number in range(3):
         case = family(number)
@@ -71,6 +77,16 @@ def test_the_score_has_the_mean_of_the_cost(family):
         actions[:, :, -1] = np.ceil(noise.mean())
         costs, scores = case.replay(actions, noise)
         assert abs((costs - scores).mean()) <= 4 * (costs - scores).std() / 4000**0.5, case.name
+
+
+@pytest.mark.parametrize("number", [0, 5, 7])
+def test_the_long_run_mean_is_what_one_more_season_adds_to_a_long_horizon(number):
+    case = families.Endless(number)
+    values = [np.zeros_like(case.values[0])]
+    for t in reversed(range(300 * case.season)):
+        values.append(case.backup(t, values[-1]))
+    added = (values[-1] - values[-1 - 60 * case.season]).min() / (60 * case.season)
+    assert added * case.horizon == pytest.approx(case.optimum, rel=1e-4)
 
 
 class Boaster(spgym.Policy):
@@ -110,6 +126,6 @@ def test_a_result_that_depends_on_the_units_is_caught():
         def act(self, situation):
             return np.ones(self.model.action_fields.size)
 
-    found = unit_faults(families.named("plant-0"), One)
+    found = unit_faults(families.named("plant-0"), One, SCALES[:4])
     assert len(found) == 2
     assert all("money × 1 and" in fault for fault in found)

@@ -1,0 +1,114 @@
+"""Every policy's claims, held against the exact optima of generated problems.
+
+`run.py` repeats any one of them, and can run every policy on every problem.
+"""
+
+from functools import cache
+
+import families
+import numpy as np
+import pytest
+from claims import Verdict, judge, summary
+from scipy import stats
+
+from spgym.registry import POLICIES, entries
+
+PROBLEMS = 18 * len(families.FAMILIES)
+ON_ALL = ["sddp", "dp", "hindsight"]  # they claim to be optimal, or to bound the optimum
+# These take turns: one of each group runs on each problem, which keeps the whole to about half an hour.
+PROVING = ["aarc", "sequential-bounding", "paarc", "mcl-ro", "aarc:set=ellipsoid"]
+BRIEF = {"ppo": "ppo:steps=1000", "sac": "sac:steps=500"}  # a network makes no claims, however well trained
+OTHERS = [BRIEF.get(name, name) for name in entries(POLICIES) if name not in ON_ALL + PROVING]
+FEW_EPISODES = 10  # for them, since many solve a program in each period of each episode
+
+# Short problems of each family, in units far from 1.
+QUICK = [
+    "stock-2", "plant-1", "chain-2", "memory-0", "kitchen-0", "fund-0", "store-1",
+    "warehouse-3", "classes-2", "depot-0", "dairy-1", "schedule-0",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("name", QUICK)
+@pytest.mark.parametrize("spec", ON_ALL)
+def test_the_claims_of_optimality(spec, name):
+    case = families.named(name)
+    verdict = judge(case, spec)
+    assert verdict.faults == []
+    if spec == "sddp" and case.convex:
+        assert verdict.close, verdict
+
+
+@pytest.mark.parametrize("spec", PROVING + OTHERS)
+def test_the_claims_of_the_others(spec):
+    verdicts = [judge(families.named(name), spec, episodes=FEW_EPISODES) for name in ("stock-2", "classes-2")]
+    assert [fault for each in verdicts for fault in each.faults] == []
+    assert not verdicts[0].refusal or "pip install" in verdicts[0].refusal
+
+
+@pytest.mark.parametrize("name", ["endless-5", "endless-7"])
+@pytest.mark.parametrize("spec", ["dp", "base-stock", "hindsight"])
+def test_the_claims_in_the_long_run(spec, name):
+    verdict = judge(families.named(name), spec, episodes=FEW_EPISODES)
+    assert verdict.faults == []
+    assert spec != "dp" or verdict.gap < 1e-6
+
+
+def judged(case, spec, **options):
+    """A crash is one more fault, so that it hides no other policy's verdict."""
+    try:
+        return judge(case, spec, **options)
+    except Exception as error:
+        return Verdict(case.name, spec, faults=[f"it crashed: {error!r}"])
+
+
+@cache
+def verdicts(seed):
+    """By policy. One that refuses the problem passes its turn on."""
+    case = families.case(seed)
+    found = {spec: judged(case, spec, episodes=40 if spec == "hindsight" else 200) for spec in ON_ALL}
+    for group in PROVING, OTHERS:
+        for spec in np.roll(group, -seed).tolist():
+            found[spec] = judged(case, spec, episodes=FEW_EPISODES)
+            if not found[spec].refusal:
+                break
+    return found
+
+
+def of_policy(spec):
+    return [found[spec] for found in map(verdicts, range(PROBLEMS)) if spec in found]
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("seed", range(PROBLEMS), ids=families.name_of)
+def test_no_claim_is_false(seed):
+    assert {spec: each.faults for spec, each in verdicts(seed).items() if each.faults} == {}
+
+
+@pytest.mark.full
+def test_every_policy_ran_and_statistical_bounds_miss_no_more_often_than_they_state(capsys):
+    found = {spec: of_policy(spec) for spec in ON_ALL + PROVING + OTHERS}
+    with capsys.disabled():
+        print(f"\n{PROBLEMS} generated problems", *(summary(*each) for each in found.items()), sep="\n")
+    for spec, own in found.items():
+        assert any(not each.refusal or "pip install" in each.refusal for each in own), spec
+        if stated := [1 - each.confidence for each in own if each.confidence]:
+            misses = sum(each.missed for each in own if each.confidence)
+            assert misses <= stats.binom.ppf(0.95, len(stated), np.mean(stated)), spec
+
+
+@pytest.mark.full
+def test_sddp_is_within_one_percent_on_convex_problems_or_warns(capsys):
+    """In the long run it has no bound, so those problems are counted apart."""
+    cases = [(families.case(seed), each) for seed, each in enumerate(of_policy("sddp"))]
+    convex = [each for case, each in cases if case.convex and not case.long_run]
+    endless = [each.gap for case, each in cases if case.convex and case.long_run and each.gap is not None]
+    rest = [each for each in convex if not each.close]
+    with capsys.disabled():
+        print(
+            f"\nsddp is within 1%, with a bound within 1%, on {len(convex) - len(rest)} of {len(convex)} "
+            f"convex problems; it warns on {sum(bool(each.warnings) for each in rest)} of the rest, which are: "
+            f"{', '.join(each.case for each in rest) or 'none'}. "
+            f"In the long run it is within 1% on {sum(gap <= 0.01 for gap in endless)} of {len(endless)}."
+        )
+    assert len(rest) <= 0.05 * len(convex)
+    assert [each.case for each in rest if not each.warnings] == []
