@@ -12,7 +12,7 @@ from ..model import Model
 from ..model.reach import planned_actions
 from ..processes import Paths, stream
 from ..simulation.episodes import Outcomes, Situation, play
-from ..simulation.simulator import DUST
+from ..simulation.simulator import ZERO_STATE
 
 OBSERVATION_LIMIT = 20.0  # asinh reaches it at 2e8 times the typical size
 PILOT_EPISODES = 32  # fixed, since the meaning of scaled observations depends on it
@@ -69,4 +69,4 @@ def _pilot(model: Model, act: Callable[[Situation], Array], paths: Paths) -> Out
 def _size(values: Array, typical: Array | float) -> Array:
     """The root mean square over episodes and periods, or 1 where that is nothing."""
     size = np.sqrt(np.square(values).mean(axis=(0, 1)))
-    return np.where(size > DUST * typical, size, 1.0)
+    return np.where(size > ZERO_STATE * typical, size, 1.0)

@@ -19,17 +19,24 @@ class Situation:
 
     `situation["stock"]` is a field of the observation, `situation[:, 1]` a column, and
     `np.asarray(situation)` all of it.
+
+    Attributes:
+        model: The compiled problem.
+        period: The period in which to act, from 0.
+        state: Episodes × entries of the state.
+        history: The noise so far: episodes × period × series.
+        memory: What the process remembers of it: episodes × entries.
     """
 
     model: Model
-    period: int  # from 0
+    period: int
     state: Array
-    history: Array  # the noise so far: episodes × period × series
-    memory: Array  # of the process
+    history: Array
+    memory: Array
 
     @classmethod
     def initial(cls, model: Model) -> Self:
-        """One episode, before its first period."""
+        """One episode of `model`, before its first period."""
         history, memory = np.zeros((1, 0, model.noise.size)), np.zeros((1, model.noise.memory_size))
         return cls(model, 0, model.initial[None].copy(), history, memory)
 
@@ -56,13 +63,14 @@ class Situation:
         return observe(self.period, self.state, last, self.memory)
 
     def take(self, members: Indices | slice) -> "Situation":
-        """Some of the episodes."""
+        """The situation of the episodes at the positions `members`."""
         return Situation(
             self.model, self.period, self.state[members], self.history[members], self.memory[members]
         )
 
 
 def observe(period: int, state: Array, last_noise: Array, memory: Array) -> Array:
+    """A batch of observations: the period, the state, the last noise and the memory, side by side."""
     return np.concatenate((constant(period, len(state), 1), state, last_noise, memory), 1)
 
 
@@ -79,19 +87,23 @@ class Episodes:
 
     @property
     def done(self) -> bool:
+        """Whether the last period has been played."""
         return self.period == len(self.model.stages)
 
     def situation(self) -> Situation:
+        """What a policy may know now."""
         history = self._revealed[:, : self.period]
         history.flags.writeable = False
         memory = self.paths.memory[:, self.period].copy()
         return Situation(self.model, self.period, self.state.copy(), history, memory)
 
     def observation(self) -> Array:
+        """The same as a Gymnasium environment shows it."""
         last = self._revealed[:, self.period - 1]  # still zero before the first period
         return observe(self.period, self.state, last, self.paths.memory[:, self.period])
 
     def step(self, action: Any) -> Step:
+        """Play one period with `action`, an array (episodes × entries) or a dict of fields."""
         t = self.period
         noise = self.paths.noise[:, t]
         step = self._simulator.step(t, self.state, checked_action(self.model, action, len(self.state)), noise)
@@ -102,7 +114,7 @@ class Episodes:
 
 @dataclass(frozen=True)
 class Outcomes:
-    """Episode totals, with costs negative, and the course of the first few episodes, period by period."""
+    """Episode totals, with costs negative, and the trajectories of the first few episodes."""
 
     totals: Array
     terms: Array
@@ -115,15 +127,26 @@ class Outcomes:
 
     @classmethod
     def join(cls, parts: list[Self]) -> Self:
+        """The episodes of all `parts`, in order."""
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
 
 def play(model: Model, act: Callable[[Situation], Any], paths: Paths, traced: int = 0) -> Outcomes:
-    """Run `act` along the paths, and keep the course of the first `traced`."""
+    """Simulate a policy.
+
+    Args:
+        model: The problem.
+        act: Gives a batch of actions for a situation.
+        paths: The noise, a path for each episode.
+        traced: How many episodes keep their trajectories.
+
+    Returns:
+        Each episode's totals over the periods that count, and those trajectories.
+    """
     episodes, count = Episodes(model, paths), len(paths)
     totals, repairs = np.zeros(count), np.zeros(count)
     terms, measures = np.zeros((count, len(model.terms))), np.zeros((count, len(model.measures)))
-    course = []
+    trajectory = []
     while not episodes.done:
         step = episodes.step(act(episodes.situation()))
         if episodes.period > model.warmup:
@@ -131,7 +154,7 @@ def play(model: Model, act: Callable[[Situation], Any], paths: Paths, traced: in
             terms += step.terms
             measures += step.measures
             repairs += step.repaired
-        course.append([part[:traced].copy() for part in (step.state, step.action, step.reward)])
-    states, actions, rewards = (np.stack(parts, axis=1) for parts in zip(*course, strict=True))
+        trajectory.append([part[:traced].copy() for part in (step.state, step.action, step.reward)])
+    states, actions, rewards = (np.stack(parts, axis=1) for parts in zip(*trajectory, strict=True))
     measures = episode_measures(model, measures)
     return Outcomes(totals, terms, measures, repairs, states, actions, paths.noise[:traced].copy(), rewards)

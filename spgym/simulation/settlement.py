@@ -12,7 +12,10 @@ from ..solvers.batch import BatchLP
 from ..solvers.program import LinearProgram
 from ..solvers.residuals import ACCURATE
 
-TIE_BREAK = 1e-4  # the weight of a preference, against the smallest reward of any recourse
+# The weight of a preference against the smallest reward of any recourse: too small to outweigh a real
+# difference, and far above the solvers' tolerances.
+TIE_BREAK = 1e-4
+_DENSE_CELLS = 50_000  # a dense product of this size takes about as long as a sparse one needs to start
 
 _Maximum = tuple[slice, list[Callable[[Array], Array]]]  # its columns of z, and its pieces
 
@@ -49,7 +52,7 @@ class Settlement:
             self.program = BatchLP(LinearProgram(self._cost(), matrix, rhs, self._rows.equal, low, high))
 
     def __call__(self, z: Array) -> None:
-        """Fill in the recourse columns of z."""
+        """Fill in the recourse columns of `z`, which holds all of a stage's variables for each episode."""
         _evaluate(self._before, z)
         if len(self._given):
             excess = (self._given.matrix @ z.T).T
@@ -96,8 +99,8 @@ def _evaluate(maxima: list[_Maximum], z: Array) -> None:
 
 
 def applier(matrix: Sparse) -> Callable[[Array], Array]:
-    """Applies `matrix` to each row of a batch: densely if small, as sparse products start slowly."""
-    if matrix.shape[0] * matrix.shape[1] <= 50_000:
+    """Applies `matrix` to each row of a batch."""
+    if matrix.shape[0] * matrix.shape[1] <= _DENSE_CELLS:
         return operator.methodcaller("dot", np.ascontiguousarray(matrix.T.toarray()))
     return lambda z: (matrix @ z.T).T
 

@@ -12,8 +12,8 @@ from .repair import Repair
 from .settlement import Settlement, applier
 
 # Both are relative to typical sizes.
-DUST = 1e-9  # a smaller state is the batch kernel's rounding
-HELD = 1e-7  # the excess up to which a recorded inequality holds: HiGHS's own tolerance
+ZERO_STATE = 1e-9  # a smaller state is the batch kernel's rounding
+SATISFIED = 1e-7  # the excess up to which a recorded inequality holds: HiGHS's own tolerance
 
 
 class Step(NamedTuple):
@@ -33,7 +33,7 @@ class Simulator:
     def __init__(self, model: Model) -> None:
         self.model = model
         self._parts: dict[Stage, tuple[Repair, Settlement, Any, Array]] = {}
-        self._dust = DUST * model.units.state
+        self._zero = ZERO_STATE * model.units.state
         self._terms = slice(1, 1 + len(model.terms))
         self._measures = slice(self._terms.stop, self._terms.stop + len(model.measures))
         self._shares = np.flatnonzero(model.shares).tolist()
@@ -44,13 +44,22 @@ class Simulator:
         return model.shared(cls)
 
     def step(self, t: int, state: Array, action: Array, noise: Array) -> Step:
-        """Play period `t`, from 0, for a batch with a row for each episode.
+        """Play one period for a batch. Each array has a row for each episode.
+
+        Args:
+            t: The period, from 0.
+            state: The state at its start.
+            action: Any finite action; it is repaired if it is not feasible.
+            noise: The period's noise.
+
+        Returns:
+            The action carried out, the reward and the next state.
 
         Raises:
             StatementError: No action or no recourse is feasible.
         """
         stage = self.model.stages[t]
-        repair, settle, outputs, held = self._parts.get(stage) or self._prepare(t)
+        repair, settle, outputs, held = self._of_period(t)
         try:
             decision, repaired = repair(state, action)
             z = stage.lift(state, decision, noise)
@@ -61,7 +70,7 @@ class Simulator:
         measures, after = out[:, self._measures], out[:, self._measures.stop :]
         if settle.program is not None:
             # A stock that is empty but for rounding could make the next period infeasible.
-            after[np.abs(after) < self._dust] = 0.0
+            after[np.abs(after) < self._zero] = 0.0
         for i in self._shares:
             excess = measures[:, i]
             excess[...] = excess <= held[i]
@@ -69,14 +78,16 @@ class Simulator:
 
     def repair(self, t: int, state: Array, action: Array) -> tuple[Array, Mask]:
         """The feasible decision that `step` would make of each action, and which were changed."""
-        return (self._parts.get(self.model.stages[t]) or self._prepare(t))[0](state, action)
+        return self._of_period(t)[0](state, action)
 
     def breach(self, t: int, state: Array) -> Array:
         """How far each state, perhaps made up by a method, is beyond a limit that no action can then meet."""
-        return (self._parts.get(self.model.stages[t]) or self._prepare(t))[0].breach(state)
+        return self._of_period(t)[0].breach(state)
 
-    def _prepare(self, t: int) -> tuple[Repair, Settlement, Any, Array]:
+    def _of_period(self, t: int) -> tuple[Repair, Settlement, Any, Array]:
         stage = self.model.stages[t]
+        if stage in self._parts:
+            return self._parts[stage]
         rows = [sparse.csr_array(stage.reward[None]), stage.terms, stage.measures, stage.next_state]
         outputs = applier(sparse.vstack(rows, format="csr"))
         held = allowed_excess(self.model, stage)
@@ -86,7 +97,7 @@ class Simulator:
 
 def allowed_excess(model: Model, stage: Stage) -> Array:
     """For each measure, the excess up to which it holds, if it is an inequality."""
-    return HELD * (abs(stage.measures) @ model.units.columns[stage])
+    return SATISFIED * (abs(stage.measures) @ model.units.columns[stage])
 
 
 def episode_measures(model: Model, sums: Array) -> Array:

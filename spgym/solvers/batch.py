@@ -47,6 +47,9 @@ class BatchLP:
             rhs: A row of right-hand sides for each member.
             duals: Whether to return the objective's slope in each of them. There is none with integers.
 
+        Returns:
+            The solutions, with a row for each member.
+
         Raises:
             SolveError: Its `index` is the first member without an optimum.
         """

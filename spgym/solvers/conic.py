@@ -32,7 +32,15 @@ class Cones:
 
 
 def solve_conic(program: LinearProgram, cones: Cones, nodes: int = 1000) -> Solution:
-    """The optimum of `program` within the `cones`, or with integers the best found in about so many `nodes`.
+    """The optimum of a linear program within second-order cones.
+
+    Args:
+        program: The objective, the linear constraints and the integers.
+        cones: The further constraints.
+        nodes: With integers, about how many nodes of branch and bound to solve.
+
+    Returns:
+        The optimum, or the best whole solution found and a bound on it. It has no duals.
 
     Raises:
         SolveError: There is no optimum, or none was found that holds in the program as stated.

@@ -29,6 +29,7 @@ from .validation import (
     row_limits,
 )
 
+_FEASIBLE = 1e-7  # HiGHS's own tolerance
 _HEADROOM = 128  # the size that typical numbers are given, so that HiGHS's 1e-7 is about 1e-9 of them
 # For a second attempt: near the 1e-10 that HiGHS takes at the least.
 _TIGHT = {f"{kind}_feasibility_tolerance": 1e-9 for kind in ("primal", "dual", "mip")}
@@ -168,6 +169,9 @@ class Highs:
         Args:
             duals: Whether to return the objective's slope in each right-hand side.
 
+        Returns:
+            The solution, in the program's own units.
+
         Raises:
             SolveError: There is no optimum, or none was found that holds in the program as stated.
         """
@@ -227,7 +231,8 @@ class Highs:
             yield self._run(presolve="choose" if self._mixed else "off")
 
     def _has_incumbent(self) -> bool:
-        return self._mixed and self._handle.getInfo().primal_solution_status == 2
+        feasible = int(_core().SolutionStatus.kSolutionStatusFeasible)
+        return self._mixed and self._handle.getInfo().primal_solution_status == feasible
 
     def _answer(self) -> Solution:
         """HiGHS's last solution, in the program's own units."""
@@ -320,7 +325,7 @@ class Highs:
 
     def _without_columns(self, duals: bool) -> Solution:
         """HiGHS calls such a program empty without looking at its rows."""
-        broken = np.flatnonzero(np.where(self._equal, np.abs(self._rhs), -self._rhs) > 1e-7)
+        broken = np.flatnonzero(np.where(self._equal, np.abs(self._rhs), -self._rhs) > _FEASIBLE)
         if broken.size:
             raise SolveError("the linear program is infeasible", "infeasible", rows=broken[:1].tolist())
         zero: Any = np.float64(0)
@@ -359,6 +364,7 @@ class Highs:
         relaxed = self._variant()
         if relaxed._run() != "kInfeasible":
             return []
+        # From an elastic program, reduced until irreducible; in a time that an error message can wait for.
         relaxed._set({"iis_strategy": 6, "iis_time_limit": 2.0})
         return sorted(relaxed._handle.getIis()[1].row_index_)
 

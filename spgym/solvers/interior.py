@@ -1,7 +1,13 @@
 """A primal-dual interior-point method for programs with far more rows than columns.
 
 Mehrotra's predictor-corrector (1992) with Gondzio's centrality correctors (1996), on the normal equations
-in the columns. A soft row is a multiplier with an upper bound, so it costs no column.
+in the columns. A soft row is a multiplier with an upper bound, so it costs no column. With multipliers y,
+slacks s and, for soft rows, excesses e, it follows the central path as μ falls to zero::
+
+    A·x + s − e = rhs      cost + Aᵀ·y = 0      s·y = μ      e·(penalty − y) = μ
+
+Each iteration factorises Aᵀ·W·A once, where 1 / W = s / y + e / (penalty − y), and solves with it for
+Newton's step to μ = 0 (the predictor), and then for steps to a μ that this shows to be within reach.
 """
 
 from dataclasses import dataclass
@@ -13,16 +19,17 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs
 from ..arrays import Array
 from .blocks import BlockMatrix
 
-TARGET = 1e-10  # the relative error aimed for
-ACCEPTED = 5e-9  # and the one settled for when rounding stops progress
-MAX_ITERATIONS = 300
-BOLD = 5  # iterations without progress before steps turn cautious
-PATIENCE = 30  # and before giving up
-DIVERGED = 1e13  # growth of the residuals that means there is no optimum
+TARGET = 1e-10  # the relative error aimed for: about what normal equations allow in double precision
+ACCEPTED = 5e-9  # when rounding stops progress: still well within the 1e-7 that the caller checks
+MAX_ITERATIONS = 300  # only a safeguard: the method takes tens, whatever the size
+# Iterations without progress. A few are usual while the start is far from the central path.
+SHORT_STEPS_AFTER = 5
+GIVE_UP_AFTER = 30  # short steps cut μ by up to 0.3 each, so these would have crossed all 16 digits
+DIVERGED = 1e13  # growth of the residuals that leaves almost no digits, as when there is no optimum
 MAX_WEIGHT = 1e12  # of a row, which keeps multipliers finite where there is no strict interior
-CORRECTORS = 5
+CORRECTORS = 5  # each costs one solve, which is cheap beside the factorisation that it reuses
 WIDE = 1000  # columns from which factorising takes most of the time
-ROUGH = 1e-3  # the relative error down to which a wide program is factorised in single precision
+ROUGH = 1e-3  # the relative error down to which single precision, with its 7 digits, gives useful steps
 
 
 @dataclass(frozen=True)
@@ -63,11 +70,11 @@ def minimise(lp: Inequalities) -> Point | None:
                 best, least = point, error
             record, waited = (distance, 0) if distance < 0.9 * record else (record, waited + 1)
             if error < ROUGH or waited > 1:
-                newton.sharpen()
-            stalled = waited > (PATIENCE if best is None else 2)
+                newton.use_double_precision()
+            stalled = waited > (GIVE_UP_AFTER if best is None else 2)
             if error < TARGET or stalled or not distance < DIVERGED * record or not newton.factorise():
                 break
-            point = _advance(point, newton) if waited < BOLD else _advance_safely(point, newton)
+            point = (_predictor_corrector if waited < SHORT_STEPS_AFTER else _short_step)(point, newton)
     return best
 
 
@@ -108,7 +115,7 @@ class _Newton:
         distance = slack @ dual + np.abs(self.primal_residual).max() + dual_error
         return float(np.max([gap / size, primal_error, 0.1 * dual_error])), float(distance)
 
-    def sharpen(self) -> None:
+    def use_double_precision(self) -> None:
         """Factorise in double precision from now on."""
         if self.normal.dtype != float:
             self.normal = np.zeros(self.normal.shape)
@@ -123,7 +130,7 @@ class _Newton:
                 return True
             if self.normal.dtype == float:
                 self.ridge *= 10
-            self.sharpen()
+            self.use_double_precision()
         return False
 
     def solve(self, right: Array) -> Array:
@@ -192,7 +199,7 @@ def _products(point: Point, step: Point, primal: float, dual: float) -> Array:
     return (point.slack + primal * step.slack) * (point.dual + dual * step.dual)
 
 
-def _advance(point: Point, newton: _Newton) -> Point:
+def _predictor_corrector(point: Point, newton: _Newton) -> Point:
     """The next iterate: predict, correct, then pull outlying products in while that lengthens the step."""
     products = point.slack * point.dual
     mean = products.mean()
@@ -217,7 +224,7 @@ def _advance(point: Point, newton: _Newton) -> Point:
     return Point(point.x + primal * step.x, point.slack + primal * step.slack, point.dual + dual * step.dual)
 
 
-def _advance_safely(point: Point, newton: _Newton) -> Point:
+def _short_step(point: Point, newton: _Newton) -> Point:
     """A plain path-following step, for the rare programs on which Mehrotra's heuristics cycle."""
     products = point.slack * point.dual
     step = newton.refined(newton.direction(0.3 * products.mean() - products))

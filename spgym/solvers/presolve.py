@@ -32,7 +32,7 @@ class Reduction:
 
 
 @dataclass
-class _Rows:
+class _SampledRows:
     """Constraint i at sample s reads: sum over its k of features[feature[k], s]·terms[k]·x <= rhs[i, s]."""
 
     features: Array
@@ -63,7 +63,11 @@ class _Rows:
 
 
 def reduce(lp: TallLP) -> Reduction:
-    """Scale `lp`, solve its equalities for some columns, and turn its bounds into rows."""
+    """Scale `lp`, solve its equalities for some columns, and turn its bounds into rows.
+
+    Returns:
+        The reduced program, with the map from its points back to those of `lp`.
+    """
     samples = len(lp.features)
     rows, penalty, equal = _rows(lp)
     needed = equal | (penalty > 0)
@@ -95,9 +99,9 @@ def reduce(lp: TallLP) -> Reduction:
     )
 
     weight = (penalty[owner] * norm[owner])[soft[owner]]
-    cost_unit = _typical(np.abs(cost) if cost.any() else weight)
-    idle = soft & (terms == 0)
-    constant = lp.cost @ (unit * origin) + penalty[idle] @ np.maximum(-rows.rhs[idle], 0).mean(axis=1)
+    cost_unit = _geometric_mean(np.abs(cost) if cost.any() else weight)
+    empty = soft & (terms == 0)  # their penalties are a constant
+    constant = lp.cost @ (unit * origin) + penalty[empty] @ np.maximum(-rows.rhs[empty], 0).mean(axis=1)
     heights = height[: len(weight)]
     program = Inequalities(
         matrix,
@@ -109,7 +113,7 @@ def reduce(lp: TallLP) -> Reduction:
     return Reduction(program, unit * origin, sparse.diags_array(unit) @ basis, unit, owner, cost_unit)
 
 
-def _rows(lp: TallLP) -> tuple[_Rows, Array, Mask]:
+def _rows(lp: TallLP) -> tuple[_SampledRows, Array, Mask]:
     """The constraints and then the bounds, over features of size 1; their penalties; which are equalities."""
     samples, width = lp.features.shape
     size = np.sqrt(np.mean(lp.features**2, axis=0))
@@ -125,7 +129,7 @@ def _rows(lp: TallLP) -> tuple[_Rows, Array, Mask]:
     identity = sparse.eye_array(len(lp.cost), format="csr")
     terms = [sparse.diags_array(size[feature]) @ coefficients[used], identity[upper], -identity[lower]]
     limits = np.concatenate([lp.high[upper], -lp.low[lower]])
-    rows = _Rows(
+    rows = _SampledRows(
         features,
         sparse.vstack(terms, format="csr"),
         np.concatenate([constraint, len(rhs) + np.arange(bounds)]),
@@ -136,7 +140,7 @@ def _rows(lp: TallLP) -> tuple[_Rows, Array, Mask]:
     return rows, np.concatenate([lp.penalty, np.full(bounds, np.inf)]), equal
 
 
-def _column_units(rows: _Rows, lp: TallLP) -> Array:
+def _column_units(rows: _SampledRows, lp: TallLP) -> Array:
     """The scale of a program with a row for each term of each constraint, and its mean right-hand side."""
     stated = rows.constraint < len(lp.equal)
     constraint = rows.constraint[stated]
@@ -145,7 +149,7 @@ def _column_units(rows: _Rows, lp: TallLP) -> Array:
     return find_scale(outline, shared=constraint).column
 
 
-def _solve_equalities(rows: _Rows, equal: Mask) -> tuple[Array, Sparse]:
+def _solve_equalities(rows: _SampledRows, equal: Mask) -> tuple[Array, Sparse]:
     """A point and a sparse basis that span the solutions of the equalities."""
     columns = rows.terms.shape[1]
     origin, identity = np.zeros(columns), sparse.eye_array(columns, format="csr")
@@ -186,6 +190,7 @@ def _echelon(matrix: Array, rhs: Array) -> tuple[Indices, Indices, Array, Array]
 
 
 def _denoised(values: Array, sizes: Array | float) -> Array:
+    """Zero for each value that is only the rounding of terms of these `sizes`."""
     return np.where(np.abs(values) > ROUNDING * sizes, values, 0.0)
 
 
@@ -195,5 +200,5 @@ def _product(left: Sparse, right: Sparse) -> Sparse:
     return product.multiply(abs(product) > ROUNDING * (abs(left) @ abs(right))).tocsr()
 
 
-def _typical(values: Array) -> float:
+def _geometric_mean(values: Array) -> float:
     return float(np.exp(np.log(values[values > 0]).mean())) if values.any() else 1.0

@@ -38,6 +38,9 @@ def relative_error(
         duals: The objective's slope in each right-hand side, or None to check feasibility alone.
         typical: Measure against the scale's sizes even if x is far smaller. This forgives rounding in the
             data, such as a stock of -1e-15 and nothing else, but trusts the scale.
+
+    Returns:
+        The error, which is infinite if the answer holds NaN.
     """
     matrix, height, width = program.matrix, len(program.rhs), len(x)
     row, size = row_numbers(matrix), 1.0 if typical else min(1.0, _extent(program, scale, x) or 1.0)

@@ -89,6 +89,9 @@ def find_scale(program: LinearProgram, shared: Indices | None = None, near: Arra
         program: Its matrix is in compressed rows.
         shared: A number for each row, if rows with the same number must share a unit, as in a cone.
         near: A rough answer, which is a better guide to sizes than limits and costs are.
+
+    Returns:
+        A unit for each row, each column and the objective.
     """
     matrix, width = program.matrix, len(program.cost)
     group = np.arange(matrix.shape[0]) if shared is None else shared

@@ -2,6 +2,14 @@
 
 `Tableau` describes the arguments. The start tableau is never changed or copied: a pivot subtracts a
 rank-one matrix from it, whose two factors are stored, and rows and columns are rebuilt when needed.
+
+Right-hand sides only move bounds, so the start basis is dual feasible for all of them. For each:
+
+1. Put each nonbasic variable at the bound that its reduced cost points at.
+2. Choose the basic variable that is furthest out of bounds, by Devex weights (Harris, 1973), if any is.
+3. Choose the entering variable by the ratio test, flipping boxed variables to their other bound for as long
+   as the row stays violated (the long-step rule; Koberstein, 2005). Pivot, and go to 2.
+4. Check feasibility and the duality gap against the matrix itself.
 """
 
 import numba
@@ -9,9 +17,11 @@ import numpy as np
 
 from ..arrays import Array, Indices
 from .compiling import Kernel, compiled
+from .program import INFINITE
 
-_PIVOT = 1e-9  # smaller entries of the scaled tableau count as zero
-_CHECK = 1e-9  # relative error allowed in an answer
+_LOW, _HIGH, _COST, _UNIT, _REDUCED, _WEIGHT = range(6)  # the rows of `Tableau.data`
+_PIVOT = 1e-9  # smaller entries of the scaled tableau count as zero, as in HiGHS
+_CHECK = 1e-9  # relative error allowed in an answer: what HiGHS reaches on a scaled program
 _ROUNDING = 1e-13  # of the largest value met: what some hundreds of operations leave of a zero
 
 
@@ -27,12 +37,12 @@ def _set_bounds(
 ) -> bool:
     """Turn right-hand sides into the bounds `box`, noting which row is the `source` of each."""
     for j in range(box.shape[1]):
-        box[0, j], box[1, j] = data[0, j], data[1, j]
+        box[0, j], box[1, j] = data[_LOW, j], data[_HIGH, j]
         source[0, j] = source[1, j] = -1
     valid = True
     for i in range(len(rhs)):
         v, sides, limit = np.uintp(links[i, 0]), links[i, 1], rhs[i] * factor[i]
-        valid &= (rhs[i] > -1e20) & ((rhs[i] < 1e20) | ((rhs[i] == np.inf) & (sides != 3)))
+        valid &= (rhs[i] > -INFINITE) & ((rhs[i] < INFINITE) | ((rhs[i] == np.inf) & (sides != 3)))
         if sides & 1 and limit >= box[0, v]:
             box[0, v], source[0, v] = limit, i
         if sides & 2 and limit <= box[1, v]:
@@ -40,7 +50,7 @@ def _set_bounds(
     for j in range(box.shape[1]):
         if box[0, j] > box[1, j]:  # forgive rounding, in favour of the column's own bounds
             valid &= box[0, j] - box[1, j] <= _CHECK * (floor + abs(box[0, j]))
-            box[0, j] = box[1, j] = min(box[0, j], data[1, j])
+            box[0, j] = box[1, j] = min(box[0, j], data[_HIGH, j])
     return valid
 
 
@@ -92,10 +102,10 @@ def _iterate(
     largest = 0.0
     for i in range(m):
         basic[i] = v = order[all_columns + i]
-        value[i], low[i], high[i], weight[i] = 0.0, box[0, v], box[1, v], data[5, v]
+        value[i], low[i], high[i], weight[i] = 0.0, box[0, v], box[1, v], data[_WEIGHT, v]
     for j in range(all_columns):
         nonbasic[j] = v = order[j]
-        reduced[j] = d = data[4, v]
+        reduced[j] = d = data[_REDUCED, v]
         upper = d < 0 or (d == 0 and box[0, v] == -np.inf)
         at[j], sense[j], span[j] = box[int(upper), v], -1.0 if upper else 1.0, box[1, v] - box[0, v]
         if abs(at[j]) == np.inf:
@@ -200,7 +210,7 @@ def _is_optimal(
     value, reduced, size = point[0], point[1], point[2]
     for j in range(n):
         value[j] = min(max(value[j], box[0, j]), box[1, j])
-        reduced[j], size[j] = data[2, j], abs(data[2, j])
+        reduced[j], size[j] = data[_COST, j], abs(data[_COST, j])
         floor = max(floor, min(abs(value[j]), 1.0))
     valid = True
     for i in range(m):
@@ -221,7 +231,7 @@ def _is_optimal(
             gap += abs(reduced[j] * (value[j] - box[int(reduced[j] < 0), j]))
         else:
             reduced[j] = 0.0 if j < n else reduced[j]
-        scale += (abs(data[2, j]) + abs(reduced[j])) * (floor + abs(value[j]))
+        scale += (abs(data[_COST, j]) + abs(reduced[j])) * (floor + abs(value[j]))
     return valid and gap <= 1e-11 * scale
 
 
@@ -283,8 +293,8 @@ def solve_all(
         total += pivots
         cost = 0.0
         for j in range(all_columns):
-            cost += data[2, j] * point[0, j]
-            x[b, j] = point[0, j] * data[3, j] + 0.0
+            cost += data[_COST, j] * point[0, j]
+            x[b, j] = point[0, j] * data[_UNIT, j] + 0.0
         objective[b] = cost
         if len(duals):
             for i in range(len(factor)):

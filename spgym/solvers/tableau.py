@@ -117,9 +117,9 @@ class BoundedForm:
         if (np.abs(reduced[wrong]) > 10 * self.tolerance).any():
             return None
         m, n = int((basis & ~free).sum()), int((~basis & ~fixed).sum())
-        data = np.array([self.low, self.high, self.cost, self.unit, 0 * self.cost, 0 * self.cost])
-        data[4, nonbasic] = np.where(wrong, 0, reduced)
-        data[5, basic] = 1 + (table[:, :n] ** 2).sum(axis=1)
+        prices, weights = np.zeros((2, len(order)))
+        prices[nonbasic], weights[basic] = np.where(wrong, 0, reduced), 1 + (table[:, :n] ** 2).sum(axis=1)
+        data = np.array([self.low, self.high, self.cost, self.unit, prices, weights])
         matrix = self.matrix.indptr.astype(np.intp), self.matrix.indices.astype(np.intp), self.matrix.data
         tables = np.ascontiguousarray(table), np.ascontiguousarray(table.T)
         return Tableau(*tables, order, data, self.links, self.factor, *matrix, m, n, self.tolerance)

@@ -30,6 +30,12 @@ def solve_tall(lp: TallLP) -> Solution:
     The interior-point method's answer is used only if it passes its checks; otherwise HiGHS solves the
     expanded program. The `rows` of a SolveError are constraints, and its `columns` are those of x.
 
+    Args:
+        lp: The program.
+
+    Returns:
+        The solution, without duals.
+
     Raises:
         LimitError: The program is too large.
         SolveError: It has no optimum.
@@ -51,14 +57,14 @@ def solve_tall(lp: TallLP) -> Solution:
 class _Optimum:
     x: Array
     unit: Array  # the typical size of each column
-    pressure: Array  # the sum of each constraint's scaled multipliers
+    multipliers: Array  # the sum of each constraint's scaled multipliers
 
 
 def _interior(lp: TallLP) -> _Optimum | None:
     """The interior-point method's optimum, if it reaches one that holds in the original program."""
     with one_blas_thread():  # most products are also too small to share out
         reduction = reduce(lp)
-        program, pressure = reduction.program, np.zeros(len(lp.equal))
+        program, multipliers = reduction.program, np.zeros(len(lp.equal))
         x, bound = reduction.origin, program.constant
         if len(program.rhs):
             point = minimise(program)
@@ -67,13 +73,13 @@ def _interior(lp: TallLP) -> _Optimum | None:
             x = x + reduction.basis @ point.x
             bound -= program.rhs @ point.dual[: len(program.rhs)]
             totals = np.add.reduceat(point.dual[: len(program.rhs)], program.matrix.first_row[:-1])
-            stated = reduction.owner < len(pressure)
-            pressure[reduction.owner[stated]] = totals[stated]
+            stated = reduction.owner < len(multipliers)
+            multipliers[reduction.owner[stated]] = totals[stated]
         elif program.cost.any():
             return None
         x = np.clip(x, lp.low, lp.high)
         holds = _holds(lp, x, bound * reduction.cost_unit, reduction.unit)
-        return _Optimum(x, reduction.unit, pressure) if holds else None
+        return _Optimum(x, reduction.unit, multipliers) if holds else None
 
 
 def _holds(lp: TallLP, x: Array, bound: float, unit: Array) -> bool:
@@ -127,9 +133,9 @@ def _prove_feasible(lp: TallLP) -> bool:
     broken = violations > 10 * FEASIBILITY
     if broken.any():
         # Multipliers that cancel, as on the two sides of an equality that holds, are no part of the conflict.
-        pressure = np.abs(pick.T @ optimum.pressure)
-        order = np.lexsort((-pressure, ~broken))
-        rows = order[(broken | (pressure > 1e-6 * optimum.pressure.max()))[order]].tolist()
+        multipliers = np.abs(pick.T @ optimum.multipliers)
+        order = np.lexsort((-multipliers, ~broken))
+        rows = order[(broken | (multipliers > 1e-6 * optimum.multipliers.max()))[order]].tolist()
         raise SolveError("the linear program is infeasible", "infeasible", rows=rows)
     return bool(np.all(violations <= FEASIBILITY))
 
