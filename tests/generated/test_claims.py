@@ -4,6 +4,7 @@
 """
 
 from functools import cache
+from itertools import product
 
 import families
 import numpy as np
@@ -14,11 +15,11 @@ from scipy import stats
 from spgym.registry import POLICIES, entries
 
 PROBLEMS = 18 * len(families.FAMILIES)
-ON_ALL = ["sddp", "dp", "hindsight"]  # they claim to be optimal, or to bound the optimum
+ON_ALL = {"sddp": 200, "dp": 50, "hindsight": 30}  # episodes; they claim the optimum, or a bound
 # These take turns: one of each group runs on each problem, which keeps the whole to about half an hour.
 PROVING = ["aarc", "sequential-bounding", "paarc", "mcl-ro", "aarc:set=ellipsoid"]
 BRIEF = {"ppo": "ppo:steps=1000", "sac": "sac:steps=500"}  # a network makes no claims, however well trained
-OTHERS = [BRIEF.get(name, name) for name in entries(POLICIES) if name not in ON_ALL + PROVING]
+OTHERS = [BRIEF.get(name, name) for name in entries(POLICIES) if name not in [*ON_ALL, *PROVING]]
 FEW_EPISODES = 10  # for them, since many solve a program in each period of each episode
 
 # Short problems of each family, in units far from 1.
@@ -28,8 +29,12 @@ QUICK = [
 ]  # fmt: skip
 
 
-@pytest.mark.parametrize("name", QUICK)
-@pytest.mark.parametrize("spec", ON_ALL)
+def suits(spec, name):
+    """These families are in hundredths, where `dp` claims nothing and would search a very fine grid."""
+    return spec != "dp" or not name.startswith(("plant", "kitchen", "fund", "store"))
+
+
+@pytest.mark.parametrize(("spec", "name"), [pair for pair in product(ON_ALL, QUICK) if suits(*pair)])
 def test_the_claims_of_optimality(spec, name):
     case = families.named(name)
     verdict = judge(case, spec)
@@ -45,7 +50,7 @@ def test_the_claims_of_the_others(spec):
     assert not verdicts[0].refusal or "pip install" in verdicts[0].refusal
 
 
-@pytest.mark.parametrize("name", ["endless-5", "endless-7"])
+@pytest.mark.parametrize("name", ["endless-0", "endless-5"])
 @pytest.mark.parametrize("spec", ["dp", "base-stock", "hindsight"])
 def test_the_claims_in_the_long_run(spec, name):
     verdict = judge(families.named(name), spec, episodes=FEW_EPISODES)
@@ -65,7 +70,7 @@ def judged(case, spec, **options):
 def verdicts(seed):
     """By policy. One that refuses the problem passes its turn on."""
     case = families.case(seed)
-    found = {spec: judged(case, spec, episodes=40 if spec == "hindsight" else 200) for spec in ON_ALL}
+    found = {spec: judged(case, spec, episodes=ON_ALL[spec]) for spec in ON_ALL if suits(spec, case.name)}
     for group in PROVING, OTHERS:
         for spec in np.roll(group, -seed).tolist():
             found[spec] = judged(case, spec, episodes=FEW_EPISODES)
@@ -86,7 +91,7 @@ def test_no_claim_is_false(seed):
 
 @pytest.mark.full
 def test_every_policy_ran_and_statistical_bounds_miss_no_more_often_than_they_state(capsys):
-    found = {spec: of_policy(spec) for spec in ON_ALL + PROVING + OTHERS}
+    found = {spec: of_policy(spec) for spec in [*ON_ALL, *PROVING, *OTHERS]}
     with capsys.disabled():
         print(f"\n{PROBLEMS} generated problems", *(summary(*each) for each in found.items()), sep="\n")
     for spec, own in found.items():

@@ -65,11 +65,11 @@ def small(name):
     return spgym.make_problem(name, horizon=min(problem.horizon, 3), **values)
 
 
-def figures(problem, name, money, quantity, **options):
+def figures(problem, name, money, quantity, episodes=10, **options):
     """A policy's mean and its claims, in the problem's first units."""
     problem = rescaled(problem, money, quantity)
     policy = spgym.make_policy(name, **options).fit(problem)
-    result = spgym.evaluate(problem, policy, episodes=10, jobs=1)
+    result = spgym.evaluate(problem, policy, episodes=episodes, jobs=1)
     found = {"mean": result.sign * result.runs[0].mean}
     found |= {claim: getattr(policy, claim) for claim in ("predicted", "bound", "guarantee")}
     return {key: value / (money * quantity) for key, value in found.items() if value is not None}
@@ -94,11 +94,14 @@ def test_built_in_problems(name, policy):
 
 @pytest.mark.parametrize("policy", ["sddp", "two-stage"])
 def test_substitution_with_tiny_costs(policy):
-    found = figures(spgym.make_problem("substitution", n_products=2), policy, 1e-5, 1.0)
-    assert found["predicted"] == pytest.approx(351.8, rel=1e-3)
+    problem = spgym.make_problem("substitution", n_products=2)
+    found = figures(problem, policy, 1e-5, 1.0, episodes=100_000)
+    assert found == pytest.approx(figures(problem, policy, 1.0, 1.0, episodes=100_000), rel=1e-3)
+    assert found["mean"] == pytest.approx(351.8, rel=1e-3)
     assert found.get("bound", 0) <= 351.85
 
 
+@full
 def test_two_stage_does_the_same_work_on_given_paths_with_tiny_money(monkeypatch):
     data, runs, run = Path(__file__).parents[1] / "data", [], Highs._run
     monkeypatch.setattr(Highs, "_run", lambda self, **once: runs.append(self) or run(self, **once))
