@@ -111,7 +111,7 @@ def test_sddp_is_within_one_percent_on_convex_problems_or_warns(capsys):
     with capsys.disabled():
         print(
             f"\nsddp is within 1%, with a bound within 1%, on {len(convex) - len(rest)} of {len(convex)} "
-            f"convex problems; it warns on {sum(bool(each.warnings) for each in rest)} of the rest, which are: "
+            f"convex problems; it warns on {sum(bool(each.warnings) for each in rest)} of the rest: "
             f"{', '.join(each.case for each in rest) or 'none'}. "
             f"In the long run it is within 1% on {sum(gap <= 0.01 for gap in endless)} of {len(endless)}."
         )
