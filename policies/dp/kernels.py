@@ -3,6 +3,9 @@
 Next states are cells of a box. State s and action a lead to the cells `state_cell[s] + action_cell[a] +
 offset[j]`, with probability `chance[j]`, for j from `start[k]` up to `start[k + 1]`, where k = `key[s, a]`.
 A key below zero marks an action that the state does not allow.
+
+Pairs with the same key and the same first cell have the same outcomes, as when they order up to one level. So
+each cell remembers the last key that began there, and the sum over outcomes is seldom repeated.
 """
 
 from collections.abc import Callable
@@ -49,13 +52,17 @@ def largest_sums(key: Any, by_state: Array, by_action: Array, by_key: Array) -> 
 def mark(moves: Moves, reached: Mask) -> None:
     """Mark every cell that some pair can lead to."""
     key, state_cell, action_cell, start, offset, _ = moves
+    last_key = np.full(len(reached), -1, np.int32)
     for s in range(key.shape[0]):
         for a in range(key.shape[1]):
             k = key[s, a]
             if k >= 0:
                 cell = state_cell[s] + action_cell[a]
-                for j in range(start[k], start[k + 1]):
-                    reached[np.uintp(cell + offset[np.uintp(j)])] = True
+                first = cell + offset[start[k]]
+                if last_key[first] != k:
+                    last_key[first] = k
+                    for j in range(start[k], start[k + 1]):
+                        reached[np.uintp(cell + offset[np.uintp(j)])] = True
 
 
 @compiled
@@ -63,13 +70,19 @@ def improve(moves: Moves, action_reward: Array, key_reward: Array, later: Array,
     """Each state's best action and its value, less the state's own reward. Of ties, the first wins."""
     key, state_cell, action_cell, start, offset, chance = moves
     choice, best = np.full(len(key), -1), np.full(len(key), -np.inf)
+    last_key, last_mean = np.full(len(later), -1, np.int32), np.empty(len(later))
     for s in range(key.shape[0]):
         for a in range(key.shape[1]):
             k = key[s, a]
             if k >= 0:
-                cell, value = state_cell[s] + action_cell[a], action_reward[a] + key_reward[k]
-                for j in range(start[k], start[k + 1]):  # unsigned indices spare the test for negative ones
-                    value += chance[np.uintp(j)] * later[np.uintp(cell + offset[np.uintp(j)])]
+                cell = state_cell[s] + action_cell[a]
+                first = np.uintp(cell + offset[start[k]])  # unsigned indices spare the test for negative ones
+                if last_key[first] != k:
+                    mean = 0.0
+                    for j in range(start[k], start[k + 1]):
+                        mean += chance[np.uintp(j)] * later[np.uintp(cell + offset[np.uintp(j)])]
+                    last_key[first], last_mean[first] = k, mean
+                value = action_reward[a] + key_reward[k] + last_mean[first]
                 if value > best[s] + tie:
                     choice[s], best[s] = a, value
     return choice, best

@@ -128,8 +128,7 @@ class DynamicProgram(Policy):
         scale = model.sign * (model.counted / model.season if model.long_run else 1.0)
         self.predicted = scale * float(solution.reward) + 0.0
         self.exact = bool(solution.converged) and not step and training.paths is None
-        count = max(len(link.transitions.states) for link in found.links)
-        self.notes.append(f"solved for up to {count:,} states in a period")
+        self.notes.append(f"states searched in a period: up to {self.learnt['searched']:,}")
         if self.exact and found.complete and model.noise.bounded:
             self.bound = scale * float(solution.limit) + 0.0
         elif not found.complete:
@@ -171,6 +170,7 @@ def _periods(model: Model, unrolled: Model, training: Training) -> list["Period"
         else:
             seen = training.paths.noise[:, t :: unrolled.horizon]
             noise, weight = np.unique(np.concatenate(list(seen)), axis=0, return_counts=True)
+        noise, weight = noise[weight > 0], weight[weight > 0]
         final = not model.long_run and t == model.horizon - 1
         period = Period(t, noise, weight / weight.sum(), final)
         periods.append(like.setdefault((stage, noise.tobytes(), weight.tobytes(), final), period))
@@ -203,4 +203,4 @@ def _tables(found: "Attempt") -> dict[str, Any]:
         learnt["actions"].append(link.transitions.choices.actions[rule.choice[live]])
         learnt["values"].append(solution.values[t][live])
         learnt["probabilities"].append(solution.probabilities[t][live])
-    return learnt | {"sizes": sizes}
+    return learnt | {"sizes": sizes, "searched": max(len(link.transitions.states) for link in found.links)}

@@ -97,10 +97,13 @@ def in_long_run(region: Region, season: list[Period]) -> list[Link]:
                 states = add(phase, Transitions(region, period, StateSet(states, model.units.state)).reached)
         for phase in set(range(len(season))) - sets.keys():  # after a dead end
             add(phase, model.initial[None])
-        pairs, whole = 0, []
+        whole, built = [], dict[tuple[int, bytes], Transitions]()
         for phase, period in enumerate(season):
-            whole.append(Transitions(region, period, sets[phase]))
-            pairs += whole[-1].moves.key.size
+            like = period.t, sets[phase].states.tobytes()
+            if like not in built:
+                built[like] = Transitions(region, period, sets[phase])
+            whole.append(built[like])
+            pairs = sum(each.moves.key.size for each in built.values())
             check_limit("state_actions", pairs, "dp: the pairs of a state and an action in a season")
         # The whole set may have a finer grid than its parts had, and so other states at its edge.
         fresh = {phase + 1: add(phase + 1, each.reached) for phase, each in enumerate(whole)}

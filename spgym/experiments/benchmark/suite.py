@@ -19,6 +19,8 @@ CASES = {
     "scenarios": "recourse:scenario_scaling",
     "resolving": "recourse:resolving",
     "aarc": "robust:affine_counterpart",
+    "dp": "exact:lost_sales",
+    "dp-memory": "exact:memory",
     "ppo": "rollouts:ppo_rollouts",
     "cores": "harness:cores",
     "startup": "harness:startup",

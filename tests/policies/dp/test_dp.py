@@ -84,6 +84,21 @@ def test_textbook_problems(name, cost, pytestconfig):
     assert fitted(f"{pytestconfig.rootpath}/{name}").predicted == pytest.approx(cost, abs=0.005)
 
 
+def test_wagner_and_whitins_example_with_no_noise():
+    class Known(spgym.Problem):
+        sense = "cost"
+
+        def period(self, m):
+            demand = [69, 29, 36, 61, 61, 26, 34, 67, 45, 67, 79, 56][m.t]
+            setup = [85, 102, 102, 101, 98, 114, 105, 86, 119, 110, 98, 114][m.t]
+            order = m.action("order", integer=True)
+            left = m.next("stock", m.state("stock") + order - demand)
+            m.require("met", left >= 0)
+            m.pay("cost", setup * m.setup(order) + left)
+
+    assert fitted(Known(horizon=12)).predicted == pytest.approx(864)
+
+
 def newsvendor_cost(mean):
     demand = np.arange(100)
     over = stats.poisson.ppf(0.9, mean) - demand
