@@ -6,7 +6,7 @@ import numpy as np
 
 from spgym.arrays import Array
 
-from .transitions import Link, Rule
+from .transitions import BellmanOperator, DecisionTable
 
 TIE = 1e-11  # of a period's typical money: above the rounding of a sum of values
 TOLERANCE = 1e-8  # of the same: how closely the long-run mean is bracketed
@@ -16,7 +16,7 @@ DRIFT = 5000  # seasons that probabilities are given to settle: time for a slow 
 
 
 @dataclass(frozen=True)
-class Solution:
+class Optimum:
     """For each period: the best rule, each state's value, and its probability under those rules.
 
     Attributes:
@@ -26,7 +26,7 @@ class Solution:
         converged: Whether the two agree.
     """
 
-    rules: list[Rule]
+    rules: list[DecisionTable]
     values: list[Array]
     probabilities: list[Array]
     highest: list[Array]
@@ -35,14 +35,14 @@ class Solution:
     converged: bool = True
 
 
-def backward_induction(links: list[Link], money: float) -> Solution:
+def backward_induction(links: list[BellmanOperator], money: float) -> Optimum:
     """The optimum over a finite horizon, from the first period's only state."""
     rules, values = _improved(links, np.zeros(links[-1].following), money)
     probabilities = _forward(links, rules, np.ones(1))[:-1]
-    return Solution(rules, values, probabilities, probabilities, values[0][0], values[0][0])
+    return Optimum(rules, values, probabilities, probabilities, values[0][0], values[0][0])
 
 
-def policy_iteration(links: list[Link], start: int, money: float, rounds: int) -> Solution:
+def policy_iteration(links: list[BellmanOperator], start: int, money: float, rounds: int) -> Optimum:
     """The best mean reward of a season, by modified policy iteration (Puterman 1994, section 8.7).
 
     For any values V, no policy earns more than the largest entry of TV - V, where T is a season of Bellman
@@ -59,7 +59,7 @@ def policy_iteration(links: list[Link], start: int, money: float, rounds: int) -
         rules, values = _improved(links, later, money)
         live = np.isfinite(values[0])
         if not live[start]:
-            return Solution(rules, values, [], [], -np.inf, -np.inf)
+            return Optimum(rules, values, [], [], -np.inf, -np.inf)
         rise, same = values[0][live] - later[live], np.array_equal(live, np.isfinite(later))
         if same and np.ptp(rise) <= tolerance:
             break
@@ -74,10 +74,12 @@ def policy_iteration(links: list[Link], start: int, money: float, rounds: int) -
     reward = float(probabilities[0][live] @ rise)
     values = [each - values[0][start] for each in values]
     converged = same and rise.max() - reward <= tolerance
-    return Solution(rules, values, probabilities, highest, reward, rise.max(), converged)
+    return Optimum(rules, values, probabilities, highest, reward, rise.max(), converged)
 
 
-def _improved(links: list[Link], later: Array, money: float) -> tuple[list[Rule], list[Array]]:
+def _improved(
+    links: list[BellmanOperator], later: Array, money: float
+) -> tuple[list[DecisionTable], list[Array]]:
     rules, values = [], []
     for link in reversed(links):
         rule, later = link.best(later, TIE * money)
@@ -86,7 +88,7 @@ def _improved(links: list[Link], later: Array, money: float) -> tuple[list[Rule]
     return rules[::-1], values[::-1]
 
 
-def _forward(links: list[Link], rules: list[Rule], first: Array) -> list[Array]:
+def _forward(links: list[BellmanOperator], rules: list[DecisionTable], first: Array) -> list[Array]:
     probabilities = [first]
     for link, rule in zip(links, rules, strict=True):
         probabilities.append(link.forward(rule, probabilities[-1]))
@@ -94,7 +96,7 @@ def _forward(links: list[Link], rules: list[Rule], first: Array) -> list[Array]:
 
 
 def _long_run_probabilities(
-    links: list[Link], rules: list[Rule], start: int, most: int
+    links: list[BellmanOperator], rules: list[DecisionTable], start: int, most: int
 ) -> tuple[list[Array], list[Array]]:
     first = (np.arange(links[-1].following) == start).astype(float)
     highest = [np.zeros(len(rule.choice)) for rule in rules]

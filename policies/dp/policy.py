@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from .search import Attempt
-    from .transitions import Period
+    from .transitions import Epoch
 
 
 class DynamicProgram(Policy):
@@ -157,11 +157,11 @@ class DynamicProgram(Policy):
         return self.cache[key].query(states / sizes)[1]
 
 
-def _periods(model: Model, unrolled: Model, training: Training) -> list["Period"]:
+def _periods(model: Model, unrolled: Model, training: Training) -> list["Epoch"]:
     """The periods of the horizon or of a season, each with the first that is like it."""
-    from .transitions import Period
+    from .transitions import Epoch
 
-    periods, like = [], dict[Any, Period]()
+    periods, like = [], dict[Any, Epoch]()
     for t, stage in enumerate(unrolled.stages):
         if training.paths is None:
             atoms = unrolled.noise.atoms(t, MOST_OUTCOMES, TAIL)
@@ -172,7 +172,7 @@ def _periods(model: Model, unrolled: Model, training: Training) -> list["Period"
             noise, weight = np.unique(np.concatenate(list(seen)), axis=0, return_counts=True)
         noise, weight = noise[weight > 0], weight[weight > 0]
         final = not model.long_run and t == model.horizon - 1
-        period = Period(t, noise, weight / weight.sum(), final)
+        period = Epoch(t, noise, weight / weight.sum(), final)
         periods.append(like.setdefault((stage, noise.tobytes(), weight.tobytes(), final), period))
     return periods
 

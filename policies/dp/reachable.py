@@ -7,12 +7,12 @@ from spgym.limits import check_limit
 
 from .grids import StateSet
 from .region import Region
-from .transitions import Dynamics, Link, Period, Transitions, grid_count
+from .transitions import BellmanOperator, Dynamics, Epoch, Transitions, grid_count
 
 SCOUTS = 16  # random states that are followed, beside the extreme ones
 
 
-def check_size(region: Region, periods: list[Period]) -> None:
+def check_size(region: Region, periods: list[Epoch]) -> None:
     """Follow a few states, to learn how many there are before any are listed.
 
     Raises:
@@ -49,7 +49,7 @@ def check_size(region: Region, periods: list[Period]) -> None:
     )
 
 
-def over_horizon(region: Region, periods: list[Period]) -> list[Link]:
+def over_horizon(region: Region, periods: list[Epoch]) -> list[BellmanOperator]:
     """Each period's transitions. Like periods share theirs once no new states appear."""
     sizes = region.model.units.state
     states, links = StateSet(region.model.initial[None], sizes), []
@@ -73,7 +73,7 @@ def over_horizon(region: Region, periods: list[Period]) -> list[Link]:
     return links
 
 
-def in_long_run(region: Region, season: list[Period]) -> list[Link]:
+def in_long_run(region: Region, season: list[Epoch]) -> list[BellmanOperator]:
     """The transitions of each period of the season, on the smallest sets of states that none leaves."""
     model = region.model
     sets: dict[int, StateSet] = {}

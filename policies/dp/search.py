@@ -9,7 +9,7 @@ from spgym.errors import LimitError, SolveError
 
 from . import bellman, reachable
 from .region import GROWTH, Region
-from .transitions import Link, Period
+from .transitions import BellmanOperator, Epoch
 
 RARE = 1e-7  # a limit that is met less often in a period changes no printed digit
 UNLIKELY = 1e-4  # the chance of meeting a limit, up to which a state's value keeps about four digits
@@ -25,11 +25,11 @@ class Attempt:
     """The solution within one region."""
 
     region: Region
-    links: list[Link]
-    solution: bellman.Solution
+    links: list[BellmanOperator]
+    solution: bellman.Optimum
 
     @classmethod
-    def within(cls, region: Region, periods: list[Period]) -> "Attempt":
+    def within(cls, region: Region, periods: list[Epoch]) -> "Attempt":
         model = region.model
         reachable.check_size(region, periods)
         if not model.long_run:
@@ -88,7 +88,7 @@ class Attempt:
         ]
 
 
-def search(region: Region, periods: list[Period]) -> Attempt:
+def search(region: Region, periods: list[Epoch]) -> Attempt:
     """The solution in the first region whose limits do not bind.
 
     Raises:
@@ -117,7 +117,7 @@ def search(region: Region, periods: list[Period]) -> Attempt:
     return _completed(found, periods) or found
 
 
-def _completed(found: Attempt, periods: list[Period]) -> Attempt | None:
+def _completed(found: Attempt, periods: list[Epoch]) -> Attempt | None:
     """The solution with nothing cut off, which proves a bound, if the statement allows few enough states."""
     model = found.region.model
     if not model.noise.bounded or not all(np.isfinite(stage.high).all() for stage in model.distinct_stages):

@@ -25,8 +25,8 @@ BATCH = 200_000  # simulated steps at a time, to keep the simulator's arrays sma
 SORTING = 8  # arrays that sorting into classes holds at once
 
 
-class Period(NamedTuple):
-    """A period, by its place in the model, and the law of its noise. Like periods share one."""
+class Epoch(NamedTuple):
+    """A decision epoch: a period, by its place in the model, and its noise. Like periods share one."""
 
     t: int
     noise: Array
@@ -43,7 +43,7 @@ class Dynamics:
         shifts: The three parts of the next state. A key's has a row for each outcome.
     """
 
-    def __init__(self, region: Region, period: Period, states: Array) -> None:
+    def __init__(self, region: Region, period: Epoch, states: Array) -> None:
         self.region, self.period, self.states = region, period, states
         model = region.model
         stage, columns = model.stages[period.t], model.stages[period.t].columns
@@ -148,7 +148,7 @@ class Transitions:
         work: The number of transitions, about.
     """
 
-    def __init__(self, region: Region, period: Period, states: StateSet) -> None:
+    def __init__(self, region: Region, period: Epoch, states: StateSet) -> None:
         dynamics = Dynamics(region, period, states.states)
         self.states, self.choices, self.rewards = states, dynamics.choices, dynamics.rewards
         low, high, steps = dynamics.box()
@@ -178,36 +178,38 @@ class Transitions:
         self.moved = (kept != places).any(axis=0)
         self.reached = np.array([tidy(each) for each in low]) + kept * unit
 
-    def link(self, following: StateSet) -> "Link":
+    def link(self, following: StateSet) -> "BellmanOperator":
         """These transitions, into a set that holds all that they reach."""
-        return Link(self, following.find(self.reached)[0], len(following))
+        return BellmanOperator(self, following.find(self.reached)[0], len(following))
 
 
-class Link(NamedTuple):
+class BellmanOperator(NamedTuple):
     """A period's transitions, with the place of each reached state among the next period's states."""
 
     transitions: Transitions
     target: Indices
     following: int  # their number
 
-    def best(self, later: Array, tie: float) -> tuple["Rule", Array]:
+    def best(self, later: Array, tie: float) -> tuple["DecisionTable", Array]:
         """The best actions given the next states' values, and this period's values."""
         transitions = self.transitions
         moves, (by_state, by_action, by_key) = transitions.moves, transitions.rewards
         choice, value = kernels.improve(moves, by_action, by_key, self._boxed(later), tie)
         keys = np.where(choice >= 0, moves.key[np.arange(len(choice)), choice], -1).astype(np.intp)
         reward = by_state + by_action[choice] + np.append(by_key, -np.inf)[keys]
-        return Rule(choice, keys, moves.state_cell + moves.action_cell[choice], reward), by_state + value
+        return DecisionTable(
+            choice, keys, moves.state_cell + moves.action_cell[choice], reward
+        ), by_state + value
 
-    def backward(self, rule: "Rule", later: Array) -> Array:
+    def backward(self, rule: "DecisionTable", later: Array) -> Array:
         """This period's values under a rule."""
         return rule.reward + self.mean(rule, later)
 
-    def mean(self, rule: "Rule", later: Array) -> Array:
+    def mean(self, rule: "DecisionTable", later: Array) -> Array:
         """For each state, the mean of a figure over the states that follow it under a rule."""
         return kernels.expect(self.transitions.moves, rule.keys, rule.cells, self._boxed(later))
 
-    def forward(self, rule: "Rule", probability: Array) -> Array:
+    def forward(self, rule: "DecisionTable", probability: Array) -> Array:
         """The probabilities of the next states under a rule."""
         box = self._boxed(np.zeros(self.following))
         kernels.spread(self.transitions.moves, rule.keys, rule.cells, probability, box)
@@ -218,7 +220,7 @@ class Link(NamedTuple):
         return self.transitions._box
 
 
-class Rule(NamedTuple):
+class DecisionTable(NamedTuple):
     """For each state, the chosen action (-1 in a dead end), with its key, cell and expected reward."""
 
     choice: Indices
