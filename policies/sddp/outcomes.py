@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from spgym.arrays import Array, Indices, Mask
+from spgym.errors import LimitError
 from spgym.limits import check_limit
 from spgym.model import Model
 from spgym.policy.base import Training
@@ -136,6 +137,10 @@ def sampled(noise: Noise, t: int, count: int, rng: np.random.Generator) -> Outco
 def sobol_points(count: int, size: int, rng: np.random.Generator) -> Array:
     from scipy.stats import qmc  # slow to load
 
+    if size > qmc.Sobol.MAXDIM:
+        raise LimitError(
+            f"sddp samples at most {qmc.Sobol.MAXDIM:,} series, and there are {size:,}; try two-stage"
+        )
     sobol = qmc.Sobol(max(size, 1), seed=int(rng.integers(2**63)))
     return sobol.random_base2(int(count - 1).bit_length())[:count, :size]
 

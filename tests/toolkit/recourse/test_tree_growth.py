@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from spgym import LimitError
+import spgym
 from spgym.policies.rolling_recourse.clustering import clustered
 from spgym.processes import AR1, Beta, Discrete, Noise, Normal, Poisson, Uniform
 from spgym.toolkit.trees import growth as trees
@@ -116,8 +116,15 @@ def test_recentred_paths_lose_what_their_past_foretold():
     assert paths.recentred(noise, sample, 2, 3)[:, 0] == pytest.approx(expected)
 
 
-def test_sobol_points_have_a_stated_limit():
-    rng = np.random.default_rng(0)
-    with pytest.raises(LimitError, match=r"at most 21,201 series.*sampling=plain"):
-        trees.uniforms(rng, "quasi-random", 1, 2, 21_202)
-    assert trees.uniforms(rng, "antithetic", 1, 2, 21_202).shape == (1, 2, 21_202)
+class Wide(spgym.Problem):
+    demand: spgym.Process = Normal(mean=5, sd=1)
+
+    def period(self, m):
+        order = m.action("order", high=10)
+        m.pay("cost", m.maximum(order - m.noise("demand", 21_202)[0], 0) - 0.5 * order)
+
+
+@pytest.mark.parametrize("policy", ["rolling-recourse", "sddp"])
+def test_too_many_series_for_sobol_points_get_one_message(policy):
+    with pytest.raises(spgym.LimitError, match="at most 21,201 series, and there are 21,202"):
+        spgym.make_policy(policy).fit(Wide())
