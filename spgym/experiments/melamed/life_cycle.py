@@ -14,7 +14,7 @@ from ...registry import make_problem
 from ...robustness import guarantee_frontier, profitable_horizon, worst_case
 from ...statement.problem import Problem
 from ..catalogue import Mode, reproduction
-from ..findings import Findings, Row, Table, within
+from ..findings import Findings, Row, PaperTable, within
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,7 +23,8 @@ LAWS = {"D1": (2, 5), "D2": (1, 1), "D3": (5, 2)}
 BOX_HINDSIGHT = (92.98, 98.53, 104.43)
 BALL_HINDSIGHT = (95.37, 98.73, 100.28)  # the last is printed as 0.28
 NOMINAL_PROFIT = 98.6  # about what the paper's unrounded demand curve earns with hindsight
-SHARES = within(absolute=0.015)
+SHARES = within(absolute=0.015)  # the paper's demand curve is rounded, and its means are of 100 paths
+CONTROL = "the mean-value plan"
 NOTE = (
     "The printed demand curve is rounded, and earns 91.53 with hindsight where the paper's earns about 98.6. "
     "So means are shares of the hindsight mean under the same law, and worst cases of that under D2. Rules "
@@ -43,16 +44,17 @@ def table_1(mode: Mode) -> Findings:
     }
     study, rows = _Study(mode, ball=False), []
     for preset, figures in paper.items():
+        problem = _problem(preset=preset)
+        control = study.figures(problem, make_policy("expected-value"))
         for name, theirs in zip(("paarc", "mcl-ro"), figures, strict=True):
-            rows += study.rows(
-                f"{preset.upper()} {name}", _problem(preset=preset), make_policy(name, lag=1), theirs
-            )
+            ours = study.figures(problem, make_policy(name, lag=1))
+            rows += study.rows(f"{preset.upper()} {name}", theirs, ours, control)
     frontier = guarantee_frontier(_problem(), episodes=study.episodes, seed=mode.seed, jobs=mode.jobs)
 
     def plot(figure: "Figure") -> None:
         frontier.plot(figure.subplots()).set_title("C2 with lag=0: the guarantee against the mean")
 
-    return Findings([Table("Table 1: a box of ±14%", rows, [study.note])], plot)
+    return Findings([PaperTable("Table 1: a box of ±14%", rows, [study.note], CONTROL)], plot)
 
 
 @reproduction("melamed", "table-2")
@@ -66,17 +68,20 @@ def table_2(mode: Mode) -> Findings:
     study, rows = _Study(mode, ball=True), []
     for preset, figures in paper.items():
         problem = _problem(preset=preset, demand=study.ball)
+        static = make_policy("aarc", memory=0, set="ellipsoid").fit(problem)
+        control = [*study.figures(problem, make_policy("expected-value"))[:-1], static.guarantee]
         for name, theirs in zip(("aarc", "mcl-ro"), figures, strict=True):
-            policy = make_policy(name, lag=1, set="ellipsoid")
+            ours = study.figures(problem, make_policy(name, lag=1, set="ellipsoid"))
             judged = ["worst"] if name == "aarc" else ["D2"]
-            rows += study.rows(f"{preset.upper()} {name}", problem, policy, theirs, judged)
+            rows += study.rows(f"{preset.upper()} {name}", theirs, ours, control, judged)
     notes = [
         study.note,
         "The worst case is the guarantee. Many rules share it, so aarc's means get no verdict. Nor do D1 and "
         "D3: the paper does not give its skewed laws on a ball in full. Here each period in turn takes a "
         "beta share of the range that the earlier ones leave.",
     ]
-    return Findings([Table("Table 2: an ellipsoid of ±14%", rows, notes)])
+    wrong = f"{CONTROL}, and for a guarantee the robust plan that cannot adjust (memory=0)"
+    return Findings([PaperTable("Table 2: an ellipsoid of ±14%", rows, notes, wrong)])
 
 
 @reproduction("melamed", "table-3")
@@ -85,11 +90,16 @@ def table_3(mode: Mode) -> Findings:
     paper = {"paarc": (59.19, 64.52, 70.32, 47.51), "mcl-ro": (58.62, 64.73, 71.53, 45.09)}
     study, rows = _Study(mode, ball=False), []
     problem = _problem(setup_cost=3 * _scale())
+    # Planning again in each period would take an integer program for every period of every path.
+    control = study.figures(problem, make_policy("aarc", level=0, memory=0))
     for name, theirs in paper.items():
         options: dict[str, Any] = mode.pick(full={}, quick={"scenarios": 20}) if name == "mcl-ro" else {}
-        rows += study.rows(f"C2 {name}", problem, make_policy(name, lag=1, **options), theirs)
+        rows += study.rows(
+            f"C2 {name}", theirs, study.figures(problem, make_policy(name, lag=1, **options)), control
+        )
     note = f"The set-up cost of 3 is scaled like the profits, to {3 * _scale():.3f}. Hindsight pays none."
-    return Findings([Table("Table 3: a box of ±14%, with set-up costs", rows, [study.note, note])])
+    title = "Table 3: a box of ±14%, with set-up costs"
+    return Findings([PaperTable(title, rows, [study.note, note], f"{CONTROL}, made once")])
 
 
 @reproduction("melamed", "figure-2")
@@ -97,12 +107,13 @@ def figure_2(mode: Mode) -> Findings:
     """Figure 2: the horizons over which the plan is sure to beat an alternative investment."""
     paper, gain = {14: "3 to 12", 20: "5 to 11"}, 6 * _scale()
     found = {spread: profitable_horizon(_problem(), gain, lag=1, level=spread / 14) for spread in paper}
-    rows = []
+    nominal, rows = profitable_horizon(_problem(), gain, lag=1, level=0), []
     for spread, each in found.items():
-        ours = f"{min(each.profitable, default=0)} to {each.longest}"
-        rows.append(
-            Row.claim(f"±{spread}%: profitable horizons", paper[spread], ours, ours == paper[spread], "equal")
+        ours, wrong = (
+            f"{min(result.profitable, default=0)} to {result.longest}" for result in (each, nominal)
         )
+        label, theirs = f"±{spread}%: profitable horizons", paper[spread]
+        rows.append(Row.claim(label, theirs, ours, ours == theirs, "equal", control=(wrong, wrong == theirs)))
         rows.append(Row.figure(f"±{spread}%: horizon with the best guarantee", None, each.best, form=".0f"))
 
     def plot(figure: "Figure") -> None:
@@ -110,14 +121,14 @@ def figure_2(mode: Mode) -> Findings:
             each.plot(axes).set_title(f"Figure 2: demand within ±{spread}%")
 
     note = f"The alternative of 6 a period is scaled like the rounded demand curve's profits, to {gain:.3f}."
-    return Findings([Table("Figure 2: C2 against an alternative investment", rows, [note])], plot)
+    return Findings([PaperTable("Figure 2: C2 against an alternative investment", rows, [note], CONTROL)], plot)
 
 
 class _Study:
     """Paths under the three laws, and the mean that hindsight earns on each."""
 
     def __init__(self, mode: Mode, ball: bool) -> None:
-        self.mode, self.episodes = mode, mode.pick(full=10_000, quick=200)
+        self.mode, self.on_ball, self.episodes = mode, ball, mode.pick(full=10_000, quick=200)
         self.note = NOTE.format(episodes=self.episodes)
         problem = _problem()
         low, high = (each[:, 0] for each in problem.model.noise.support())
@@ -129,18 +140,22 @@ class _Study:
             self.paths = [self._drawn(Beta(a=a, b=b, low=low, high=high)) for a, b in LAWS.values()]
         self.hindsight = [self._totals(problem, "hindsight", paths).mean() for paths in self.paths]
 
+    def figures(self, problem: Problem, policy: Policy) -> Figures:
+        """The worst case is that of the box's corners, or on the ellipsoid the policy's guarantee."""
+        policy.fit(problem, seed=self.mode.seed)
+        means = [float(self._totals(problem, policy, paths).mean()) for paths in self.paths]
+        worst = policy.guarantee if self.on_ball else worst_case(problem, policy, jobs=self.mode.jobs).value
+        return [*means, worst]
+
     def rows(
         self,
         label: str,
-        problem: Problem,
-        policy: Policy,
         paper: Figures,
+        ours: Figures,
+        control: Figures,
         judged: Sequence[str] = (*LAWS, "worst"),
     ) -> list[Row]:
-        policy.fit(problem, seed=self.mode.seed)
-        ours = [float(self._totals(problem, policy, paths).mean()) for paths in self.paths]
-        on_box = policy.options.set == "box"
-        worst = worst_case(problem, policy, jobs=self.mode.jobs).value if on_box else policy.guarantee
+        """Each figure as a share of the hindsight mean: under its own law, or D2 for a worst case."""
         return [
             Row.figure(
                 f"{label}: {name}",
@@ -148,15 +163,20 @@ class _Study:
                 value / self.hindsight[law],
                 SHARES if name in judged else None,
                 form=".1%",
+                control=wrong and wrong / self.hindsight[law],
             )
-            for name, law, theirs, value in zip(
-                (*LAWS, "worst"), (0, 1, 2, 1), paper, [*ours, worst], strict=True
+            for name, law, theirs, value, wrong in zip(
+                (*LAWS, "worst"), (0, 1, 2, 1), paper, ours, control, strict=True
             )
             if theirs is not None and value is not None
         ]
 
     def _totals(self, problem: Problem, policy: Any, paths: Array) -> Array:
-        return evaluate(problem, policy, jobs=self.mode.jobs, paths=paths).runs[0].outcomes.totals
+        return (
+            evaluate(problem, policy, jobs=self.mode.jobs, paths=paths, baseline=False)
+            .runs[0]
+            .outcomes.totals
+        )
 
     def _drawn(self, law: Process) -> Array:
         noise = Noise({"demand": (law, ["demand"])}, len(self.ball.mean))

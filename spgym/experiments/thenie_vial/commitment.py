@@ -10,8 +10,8 @@ from ...registry import make_problem
 from ...simulation.episodes import Situation
 from ...statement.problem import Problem
 from ..catalogue import Mode, reproduction
-from ..findings import Findings, Row, Table, within
-from .runs import NORMS, PAPER, Trial, densities, repeated, sizes, step_rule, trial
+from ..findings import Findings, Row, Rule, PaperTable, within
+from .runs import CONTROL, NORMS, PAPER, ROUGH, Trial, densities, repeated, sizes, step_rule, trial
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,18 +24,23 @@ OBJECTIVES: dict[str, dict[str, Any]] = {
     "worst": {"risk": "worst"},
 }
 SEVENTHS = range(2, 8)  # the paper's immunisation levels, 29% to 100%
-ACHIEVED, PREDICTED, SPREAD = within(0.005), within(0.015), within(0.1)
+# Two fits on two samples differ by this much, 19 times in 20, by the sds in the paper's Tables 9 and 13.
+ACHIEVED = {"w12": within(0.002), "a12": within(0.003)}
+PREDICTED = {"w12": within(0.009), "a12": within(0.015)}
+# An objective on the tail leaves the other paths' decisions open, so equally good rules differ by more.
+OPEN, SHORTFALL, SPREAD = within(0.02), within(0.03), within(0.1)
 
 
 @reproduction(PAPER, "table-8")
 def table_8(mode: Mode) -> Findings:
     """Table 8: the norm of the decision sets, on W12."""
     paper, rows = [(16044, 16013), (16030, 15978), (16077, 16000), (15980, 15985)], []
-    for (norm, label), (achieved, predicted) in zip(NORMS.items(), paper, strict=True):
+    control = _figures(trial(_problem("w12"), "expected-value", mode))
+    rules = {"achieved mean": ACHIEVED["w12"], "predicted mean": PREDICTED["w12"]}
+    for (norm, label), theirs in zip(NORMS.items(), paper, strict=True):
         found = trial(_problem("w12"), step_rule(mode, norm=norm), mode)
-        rows.append(Row.figure(f"{label}: achieved", achieved, found.mean, ACHIEVED, margin=found.margin))
-        rows.append(Row.figure(f"{label}: predicted", predicted, found.predicted, PREDICTED))
-    return Findings([Table("Table 8: W12, mean cost by norm", rows, [sizes(mode)])])
+        rows += _rows(label, rules, theirs, _figures(found), [control])
+    return Findings([PaperTable("Table 8: W12, mean cost by norm", rows, [sizes(mode)], CONTROL)])
 
 
 @reproduction(PAPER, "table-9")
@@ -141,71 +146,92 @@ def _robust(preset: str, sevenths: int, mode: Mode) -> Trial:
     return trial(_problem(preset), make_policy("aarc", level=sevenths / 7), mode)
 
 
-def _variability(number: int, preset: str, paper: Sequence[Sequence[float | None]], mode: Mode) -> Findings:
+def _figures(found: Trial) -> dict[str, float]:
+    return {
+        "predicted mean": found.predicted,
+        "achieved mean": found.mean,
+        "sd": found.totals.std(),
+        "shortfall at 1%": found.shortfall(0.01),
+        "least": found.totals.min(),
+        "most": found.totals.max(),
+    }
+
+
+def _rows(
+    label: str,
+    rules: Mapping[str, Rule | None],
+    paper: Sequence[float | None],
+    ours: Mapping[str, float],
+    controls: Sequence[Mapping[str, float]] = (),
+) -> list[Row]:
+    """A row for each of the paper's figures, which `rules` names. The nearest control is the one shown."""
     rows = []
-    for kind, trials, theirs in zip(
-        ("rules", "samples"), repeated(_problem(preset), mode), paper, strict=True
-    ):
-        means, predictions = np.array([(each.mean, each.predicted) for each in trials]).T
-        ours = {
-            "achieved mean": (means.mean(), ACHIEVED),
-            "sd of those means": (means.std(ddof=1), None),
-            "sd of an episode": (np.mean([each.totals.std() for each in trials]), SPREAD),
-            "predicted mean": (predictions.mean(), PREDICTED),
+    for (name, rule), theirs in zip(rules.items(), paper, strict=False):
+        wrong = np.array([each[name] for each in controls if rule])
+        control = wrong[np.abs(wrong - theirs).argmin()] if rule and theirs else None
+        rows.append(Row.figure(f"{label}: {name}", theirs, ours[name], rule, form=",.1f", control=control))
+    return rows
+
+
+def _variability(number: int, preset: str, paper: Sequence[Sequence[float | None]], mode: Mode) -> Findings:
+    problem, rows = _problem(preset), []
+    control = _figures(trial(problem, "expected-value", mode))
+    for kind, trials, theirs in zip(("rules", "samples"), repeated(problem, mode), paper, strict=True):
+        each = [_figures(found) for found in trials]
+        ours = {name: np.mean([figures[name] for figures in each]) for name in control}
+        ours["sd of those means"] = np.std([found.mean for found in trials], ddof=1)
+        ours["sd of the predictions"] = np.std([found.predicted for found in trials], ddof=1)
+        rules = {
+            "achieved mean": ACHIEVED[preset],
+            "sd of those means": None,
+            "sd": SPREAD,
+            "predicted mean": PREDICTED[preset],
+            "sd of the predictions": None,
         }
-        if kind == "rules":
-            ours["sd of the predictions"] = (predictions.std(ddof=1), None)
-        rows += [
-            Row.figure(f"{len(trials)} {kind}: {name}", figure, value, rule, form=",.1f")
-            for figure, (name, (value, rule)) in zip(theirs, ours.items(), strict=False)
-        ]
-    notes = ["A standard deviation of ten figures is too rough for a verdict.", sizes(mode)]
-    return Findings([Table(f"Table {number}: {preset.upper()}, variability of the cost", rows, notes)])
+        rows += _rows(f"{len(trials)} {kind}", rules, theirs, ours, [control])
+    title = f"Table {number}: {preset.upper()}, variability of the cost"
+    return Findings([PaperTable(title, rows, [ROUGH, sizes(mode)], CONTROL)])
 
 
 def _objectives(
     number: int, preset: str, paper: Sequence[Sequence[float]], mode: Mode
-) -> tuple[Table, Mapping[str, Trial]]:
-    trials, rows = {}, []
+) -> tuple[PaperTable, Mapping[str, Trial]]:
+    problem, trials, rows = _problem(preset), {}, []
+    controls = [_figures(trial(problem, "expected-value", mode))]
     for (label, options), theirs in zip(OBJECTIVES.items(), paper, strict=True):
-        trials[label] = found = trial(_problem(preset), step_rule(mode, **options), mode)
-        ours = {
-            "predicted mean": (found.predicted, within(0.02)),
-            "achieved mean": (found.mean, within(0.02) if options else ACHIEVED),
-            "sd": (found.totals.std(), SPREAD),
-            "shortfall at 1%": (found.shortfall(0.01), within(0.03)),
-            "least": (found.totals.min(), None),
-            "most": (found.totals.max(), None),
+        trials[label] = found = trial(problem, step_rule(mode, **options), mode)
+        rules = {
+            "predicted mean": OPEN,
+            "achieved mean": OPEN if options else ACHIEVED[preset],
+            "sd": SPREAD,
+            "shortfall at 1%": SHORTFALL,
+            "least": None,
+            "most": None,
         }
-        rows += [
-            Row.figure(f"{label}: {name}", figure, value, rule, form=",.0f")
-            for figure, (name, (value, rule)) in zip(theirs, ours.items(), strict=True)
-        ]
+        rows += _rows(label, rules, theirs, _figures(found), controls)
+        if not options:
+            controls.append(_figures(found))
     notes = [
         "An objective on the tail leaves the other paths' decisions open, so optima differ.",
         sizes(mode),
     ]
-    return Table(f"Table {number}: {preset.upper()}, cost by objective", rows, notes), trials
+    control = f"{CONTROL} or, for an objective with risk, the step rule that ignores risk, if that is nearer"
+    return PaperTable(f"Table {number}: {preset.upper()}, cost by objective", rows, notes, control), trials
 
 
 def _immunisation(number: int, preset: str, paper: Sequence[Sequence[float]], mode: Mode) -> Findings:
     rows, shown = [], {}
-    for level, (guarantee, *simulated) in zip(SEVENTHS, paper, strict=True):
+    rules = {"guarantee": within(absolute=1), "achieved mean": None, "sd": None, "most": None}
+    for level, theirs in zip(SEVENTHS, paper, strict=True):
         label, found = f"level {level / 7:.0%}", _robust(preset, level, mode)
         shown[f"aarc, {label}"] = found
-        rows.append(
-            Row.figure(
-                f"{label}: guarantee", guarantee, found.policy.guarantee, within(absolute=1), form=",.0f"
-            )
-        )
-        ours = {"mean": found.mean, "sd": found.totals.std(), "most": found.totals.max()}
-        rows += [
-            Row.figure(f"{label}: {name}", figure, value, form=",.0f")
-            for figure, (name, value) in zip(simulated, ours.items(), strict=True)
-        ]
+        static = make_policy("aarc", level=level / 7, memory=0).fit(_problem(preset))
+        ours, control = ({"guarantee": each.guarantee or np.nan} for each in (found.policy, static))
+        rows += _rows(label, rules, theirs, ours | _figures(found), [control])
     notes = [
         "Many rules share the best worst case, so simulated figures get no verdict.",
         f"Validated on {len(found.totals):,} paths of the whole range.",
     ]
     title = f"Table {number}: {preset.upper()}, aarc by immunisation level"
-    return Findings([Table(title, rows, notes)], lambda figure: densities(figure.subplots(), shown, title))
+    table = PaperTable(title, rows, notes, "the robust plan that cannot adjust (memory=0)")
+    return Findings([table], lambda figure: densities(figure.subplots(), shown, title))

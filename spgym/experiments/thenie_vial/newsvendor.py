@@ -1,6 +1,6 @@
 """Thénié and Vial (2006), §5.1: step rules against scenario trees on the newsvendor."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,16 +9,21 @@ from ...policy.base import Policy
 from ...policy.catalogue import make_policy
 from ...registry import make_problem
 from ..catalogue import Mode, reproduction
-from ..findings import Findings, Row, Table, within
-from .runs import PAPER, Trial, repeated, sizes, step_rule, trial
+from ..findings import Findings, Row, PaperTable, within
+from .runs import CONTROL, PAPER, ROUGH, Trial, repeated, sizes, step_rule, trial
 
 PRESETS = {"independent": "ρ = 0", "correlated": "ρ = 0.5"}
 SETS = [10, 30]
-FINEST = 15.974  # what the paper's tree with 20 branches predicts, at both correlations
-ACHIEVED, PREDICTED = within(absolute=0.005), within(absolute=0.01)
+# The paper's tree with 20 branches: what it achieves at each correlation, and what it predicts at both.
+FINEST_ACHIEVED, FINEST_PREDICTED = {"independent": 15.933, "correlated": 15.927}, 15.974
+# Two fits of one rule differ by this much, 19 times in 20: 2.8 times the sd of 0.035% in Table 6.
+ACHIEVED = within(absolute=0.001)
+SAMPLED = within(absolute=0.007)  # likewise for a prediction, which is a mean of 2,000 totals with sd 1.8
+EFFECT = within(0.5)  # the sign and the rough size
 LEVEL = (
-    "The printed data give an optimum of 16.30, not the paper's level of about 15.95. So each figure is a "
-    "share of what the tree with 20 branches predicts: {paper} in the paper, and {ours:.3f} here."
+    "The printed data give an optimum of 16.30, not the paper's level of about 15.95. So an achieved profit "
+    "is a share of what the tree with 20 branches achieves on the same paths, and a prediction is a share of "
+    "that tree's prediction. An effect is the difference between two achieved shares."
 )
 
 # Achieved and predicted profit without correlation, and then with it.
@@ -29,11 +34,10 @@ BASE: Figures = (15.907, 15.944, 15.885, 15.919)
 @reproduction(PAPER, "table-1")
 def table_1(mode: Mode) -> Findings:
     """Table 1: quantized trees and step rules on the newsvendor."""
-    trees = {5: (15.780, 16.251, 15.679), 10: (15.868, 16.024, 15.838), 20: (15.933, 15.974, 15.927)}
+    trees = {5: (15.780, 16.251, 15.679), 10: (15.868, 16.024, 15.838)}
     cases = {f"{s} branches": (_tree(s), (a, p, b, p)) for s, (a, p, b) in trees.items()}
-    return _compare(
-        "Table 1: trees and step rules", cases | {"step rules": (step_rule(mode, sets=SETS), BASE)}, mode
-    )
+    cases["step rules"] = step_rule(mode, sets=SETS), BASE
+    return _compare("Table 1: trees and step rules", cases, mode, ("10 branches", "5 branches"))
 
 
 @reproduction(PAPER, "table-2")
@@ -47,7 +51,7 @@ def table_2(mode: Mode) -> Findings:
         "α = 0.65": ({}, (15.907, 15.943, 15.885, 15.919)),
         "α = 0.8": ({"alpha": 0.8}, (15.904, 15.983, 15.896, 15.917)),
     }
-    return _vary("Table 2: the norm", cases, mode)
+    return _vary("Table 2: the norm", cases, mode, ("l1", "l2"))
 
 
 @reproduction(PAPER, "table-3")
@@ -55,7 +59,7 @@ def table_3(mode: Mode) -> Findings:
     """Table 3: the paths for each expert, on the newsvendor."""
     paper = {100: (15.846, 15.827, 15.771, 16.578), 200: BASE, 400: (15.919, 15.922, 15.843, 16.595)}
     cases = {f"{count} paths": ({"scenarios": count}, figures) for count, figures in paper.items()}
-    return _vary("Table 3: the size of each expert's sample", cases, mode)
+    return _vary("Table 3: the size of each expert's sample", cases, mode, ("400 paths", "100 paths"))
 
 
 @reproduction(PAPER, "table-4")
@@ -63,7 +67,7 @@ def table_4(mode: Mode) -> Findings:
     """Table 4: the number of experts, on the newsvendor."""
     paper = {5: (15.879, 15.936, 15.864, 16.009), 10: BASE, 20: (15.923, 15.975, 15.896, 15.917)}
     cases = {f"{count} experts": ({"experts": count}, figures) for count, figures in paper.items()}
-    return _vary("Table 4: the number of experts", cases, mode)
+    return _vary("Table 4: the number of experts", cases, mode, ("20 experts", "5 experts"))
 
 
 @reproduction(PAPER, "table-5")
@@ -76,7 +80,7 @@ def table_5(mode: Mode) -> Findings:
         (10, 30): BASE,
     }
     cases = {f"{a} and {b} sets": ({"sets": [a, b]}, figures) for (a, b), figures in paper.items()}
-    return _vary("Table 5: the number of decision sets", cases, mode)
+    return _vary("Table 5: the number of decision sets", cases, mode, ("10 and 30 sets", "30 and 100 sets"))
 
 
 @reproduction(PAPER, "table-6")
@@ -86,55 +90,68 @@ def table_6(mode: Mode) -> Findings:
         "independent": ((15.907, 15.903, 15.912, 0.004), (15.908, 15.899, 15.916, 0.006)),
         "correlated": ((15.885, 15.876, 15.894, 0.006), (15.885, 15.872, 15.898, 0.009)),
     }
-    finest, rows = _finest(), []
+    rows = []
     for preset, rho in PRESETS.items():
-        groups = repeated(make_problem("newsvendor", preset=preset), mode, sets=SETS)
-        for kind, trials, (*levels, sd) in zip(("rules", "samples"), groups, paper[preset], strict=True):
-            means, label = np.array([each.mean for each in trials]), f"{rho}, {len(trials)} {kind}"
-            ours = {"mean": means.mean(), "least": means.min(), "most": means.max()}
+        scale = _Shares(preset, mode)
+        groups = repeated(scale.problem, mode, sets=SETS)
+        for kind, trials, figures in zip(("rules", "samples"), groups, paper[preset], strict=True):
+            label, means = f"{rho}, {len(trials)} {kind}", np.array([each.mean for each in trials])
+            rows.append(scale.achieved(f"{label}: mean", figures[0], means.mean()))
+            spread = {"least": means.min(), "most": means.max(), "sd": means.std(ddof=1)}
             rows += [
-                Row.figure(f"{label}: {name}", theirs / FINEST, value / finest, ACHIEVED, form=".2%")
-                for theirs, (name, value) in zip(levels, ours.items(), strict=True)
+                Row.figure(f"{label}: {name}", theirs / scale.paper, ours / scale.finest.mean, form=".3%")
+                for theirs, (name, ours) in zip(figures[1:], spread.items(), strict=True)
             ]
-            spread = means.std(ddof=1) / finest
-            rows.append(Row.figure(f"{label}: sd", sd / FINEST, spread, within(absolute=0.0005), form=".3%"))
-    return Findings([Table("Table 6: variability", rows, _notes(finest, mode))])
+    return Findings([PaperTable("Table 6: variability", rows, [LEVEL, ROUGH, sizes(mode)], CONTROL)])
 
 
-def _vary(title: str, cases: Mapping[str, tuple[Mapping[str, Any], Figures]], mode: Mode) -> Findings:
+class _Shares:
+    """Rows for one correlation, as shares of the finest tree's figures."""
+
+    def __init__(self, preset: str, mode: Mode) -> None:
+        self.problem, self.paper = make_problem("newsvendor", preset=preset), FINEST_ACHIEVED[preset]
+        self.finest = trial(self.problem, _tree(20), mode)
+        self.control = trial(self.problem, "expected-value", mode)
+
+    def achieved(self, label: str, paper: float, ours: float) -> Row:
+        ours, control = np.array([ours, self.control.mean]) / self.finest.mean
+        return Row.figure(label, paper / self.paper, ours, ACHIEVED, form=".2%", control=control)
+
+    def predicted(self, label: str, paper: float, found: Trial) -> Row:
+        ours, control = np.array([found.predicted, self.control.predicted]) / self.finest.predicted
+        rule = SAMPLED if found.policy.name == "sdr" else ACHIEVED  # a quantized tree draws nothing
+        return Row.figure(label, paper / FINEST_PREDICTED, ours, rule, form=".2%", control=control)
+
+    def effect(self, label: str, paper: float, ours: float) -> Row:
+        """The mean-value plan has none of the options that are varied, so their effect on it is zero."""
+        return Row.figure(label, paper / self.paper, ours / self.finest.mean, EFFECT, form=".2%", control=0.0)
+
+
+def _vary(
+    title: str, cases: Mapping[str, tuple[Mapping[str, Any], Figures]], mode: Mode, *effects: tuple[str, str]
+) -> Findings:
     rules = {
         label: (step_rule(mode, **{"sets": SETS, **options}), paper)
         for label, (options, paper) in cases.items()
     }
-    return _compare(title, rules, mode)
+    return _compare(title, rules, mode, *effects)
 
 
-def _compare(title: str, cases: Mapping[str, tuple[Policy, Figures]], mode: Mode) -> Findings:
-    finest, rows = _finest(), []
+def _compare(
+    title: str, cases: Mapping[str, tuple[Policy, Figures]], mode: Mode, *effects: tuple[str, str]
+) -> Findings:
+    """Each case's figures, and for each pair of cases in `effects`, the first's gain over the second."""
+    rows = []
     for i, (preset, rho) in enumerate(PRESETS.items()):
-        problem = make_problem("newsvendor", preset=preset)
+        scale, means = _Shares(preset, mode), {}
         for label, (policy, paper) in cases.items():
-            found = trial(problem, type(policy)(**policy.options.given()), mode)
-            rows += _rows(f"{rho}, {label}", paper[2 * i : 2 * i + 2], found, finest)
-    return Findings([Table(title, rows, _notes(finest, mode))])
-
-
-def _rows(label: str, paper: Sequence[float], found: Trial, finest: float) -> list[Row]:
-    achieved, predicted = (figure / FINEST for figure in paper)
-    margin = found.margin / finest
-    return [
-        Row.figure(f"{label}: achieved", achieved, found.mean / finest, ACHIEVED, margin=margin, form=".2%"),
-        Row.figure(f"{label}: predicted", predicted, found.predicted / finest, PREDICTED, form=".2%"),
-    ]
+            found = trial(scale.problem, type(policy)(**policy.options.given()), mode)
+            means[label] = np.array([paper[2 * i], found.mean])
+            rows.append(scale.achieved(f"{rho}, {label}: achieved", *means[label]))
+            rows.append(scale.predicted(f"{rho}, {label}: predicted", paper[2 * i + 1], found))
+        rows += [scale.effect(f"{rho}, effect of {a} over {b}", *(means[a] - means[b])) for a, b in effects]
+    return Findings([PaperTable(title, rows, [LEVEL, sizes(mode)], CONTROL)])
 
 
 def _tree(branches: int) -> Policy:
     return make_policy("rolling-recourse", tree="quantized", branching=branches, resolve=False)
-
-
-def _finest() -> float:
-    return float(_tree(20).fit(make_problem("newsvendor")).predicted or 0.0)
-
-
-def _notes(finest: float, mode: Mode) -> list[str]:
-    return [LEVEL.format(paper=FINEST, ours=finest), sizes(mode)]

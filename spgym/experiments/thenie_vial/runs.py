@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...evaluation.rollouts import checked_jobs, evaluate
-from ...evaluation.statistics import cvar, interval
+from ...evaluation.statistics import cvar
 from ...policy.base import Policy
 from ...policy.catalogue import make_policy
 from ...statement.problem import Problem
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 PAPER = "thenie-vial"
+CONTROL = "the mean-value plan"
+ROUGH = "The range or the standard deviation of ten figures is too rough for a verdict."
 NORMS = {"l1": "l1", "l2": "l2", "max": "max", "weighted": "weighted l1"}
 
 
@@ -29,10 +31,6 @@ class Trial(NamedTuple):
     @property
     def mean(self) -> float:
         return float(self.totals.mean())
-
-    @property
-    def margin(self) -> float:
-        return (interval(self.totals)[2] or [self.mean] * 2)[1] - self.mean
 
     @property
     def predicted(self) -> float:
@@ -64,7 +62,7 @@ def trial(problem: Problem, policy: Any, mode: Mode, fit: int = 0, sample: int =
     policy, jobs = make_policy(policy), checked_jobs(mode.seed, mode.jobs)
     if not policy.prefit:
         policy.fit(problem, seed=mode.seed + fit, jobs=jobs)
-    result = evaluate(problem, policy, episodes(mode), mode.seed + sample, jobs=jobs)
+    result = evaluate(problem, policy, episodes(mode), mode.seed + sample, jobs=jobs, baseline=False)
     return Trial(policy, result.sign * result.runs[0].outcomes.totals)
 
 
