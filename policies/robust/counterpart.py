@@ -5,13 +5,15 @@ from scipy import sparse
 
 from spgym.arrays import Array, Indices, Mask, Sparse
 from spgym.solvers.conic import Cones
+from spgym.toolkit.rules.features import ONE, Features, weights_of
 from spgym.toolkit.rules.program import widened
+from spgym.toolkit.rules.uncertainty import UncertaintySet
 
 
 class Counterpart:
     """Quantity i is sum_f feature f × (coefficients[i × F + f] @ x + offsets[i, f]).
 
-    The features are `middle + loading @ ζ`, as `UncertaintySet.loadings` gives them. With y = [x | `added`
+    The features are `middle + loading @ ζ`, as `loadings` gives them. With y = [x | `added`
     non-negative columns], quantity i is at most `largest[i] @ y + constant[i]` on the whole set, and that is
     tight, provided that `ties @ y == tie_rhs` and y is in the `cones`. The ties also keep the quantities that
     are marked `equal` from varying.
@@ -57,6 +59,28 @@ class Counterpart:
             heads = sparse.eye_array(columns, format="csr")[norm]
             matrix = sparse.vstack([heads, widened(slopes[coned], columns)], format="csr")[order]
             self.cones = Cones(matrix, np.r_[np.zeros(len(balls)), levels[coned]][order], lengths + 1)
+
+
+def loadings(uncertainty: UncertaintySet, features: Features) -> tuple[Array, Array, Mask]:
+    """Linear features as `middle + loading @ ζ`, and which of ζ share a unit ball. Others are in ±1.
+
+    A product of two features is linear in ζ but for the product of their varying parts, which becomes a
+    coordinate of its own. That widens the set, so what holds on it holds on the true one.
+    """
+    span = features.span
+    low, high = (each[span.start : span.end].ravel() for each in (uncertainty.low, uncertainty.high))
+    plain, products = features.plain(), features.products()
+    exported, size = features.export(plain), len(low)
+    weights = weights_of(exported, size).toarray()
+    middle, loading = np.zeros(len(features)), np.zeros((len(features), size + len(products)))
+    middle[ONE], middle[plain] = 1.0, weights @ (low + high) / 2 - exported["centres"]
+    loading[plain, :size] = weights * (high - low) / 2
+    for own, (product, (a, b)) in enumerate(products.items(), size):
+        middle[product] = middle[a] * middle[b]
+        loading[product] = middle[a] * loading[b] + middle[b] * loading[a]
+        loading[product, own] = np.abs(loading[a]).sum() * np.abs(loading[b]).sum()
+    in_ball = (np.arange(loading.shape[1]) < size) & (uncertainty.shape == "ellipsoid")
+    return middle, loading, in_ball
 
 
 def _combined(coefficients: Sparse, weights: Array, count: int) -> Sparse:

@@ -61,7 +61,7 @@ class AffineRobust(WindowedRule):
 
     @property
     def aims_at_mean(self) -> bool:
-        return False
+        return self.sampled
 
     def refusal(self, model: Model) -> str | None:
         # Noise times an affine action is not affine, so no later action can be tied to it.

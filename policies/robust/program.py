@@ -19,7 +19,7 @@ from spgym.toolkit.rules.program import RuleModel, widened
 from spgym.toolkit.rules.sampled import SampledRules
 from spgym.toolkit.rules.uncertainty import UncertaintySet
 
-from .counterpart import Counterpart
+from .counterpart import Counterpart, loadings
 
 # A branch and bound takes the best rule found after so many nodes, or fewer if each is slow to solve.
 NODES, NODE_NONZEROS = 2000, 5_000_000
@@ -49,7 +49,7 @@ class RobustRules:
             offsets, equal = np.vstack([offsets, -self._offsets]), np.r_[equal, False]
         else:
             coefficients, offsets = _quantities(coefficients, offsets, self._rows)
-        self.part = part = Counterpart(coefficients, offsets, equal, *uncertainty.loadings(rules.features))
+        self.part = part = Counterpart(coefficients, offsets, equal, *loadings(uncertainty, rules.features))
         self.worst_offset = -float(part.constant[count:].sum())
         self.program = LinearProgram(
             cost=part.largest[count:].toarray().sum(axis=0),

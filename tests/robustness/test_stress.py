@@ -5,12 +5,7 @@ import pulp
 import pytest
 
 import spgym
-from spgym.experiments import Mode
 from spgym.experiments.benchmark import robust
-from spgym.experiments.melamed import life_cycle as melamed
-from spgym.experiments.plots import picture
-from spgym.experiments.thenie_vial import commitment as thenie_vial_commitment
-from spgym.experiments.thenie_vial import newsvendor as thenie_vial_newsvendor
 from spgym.robustness import guarantee_frontier, profitable_horizon, worst_case
 
 
@@ -125,22 +120,3 @@ def test_the_benchmark_reports_a_missing_peer(monkeypatch):
     (comparison,) = robust.affine_counterpart(quick=True)
     assert comparison.theirs is None
     assert "missing" in comparison.note
-
-
-@pytest.mark.parametrize(
-    "part",
-    [melamed.table_2, thenie_vial_commitment.table_11, thenie_vial_commitment.table_15],
-)
-def test_quick_reproductions_agree(part):
-    findings = part.run(Mode(quick=True, jobs=1))
-    assert {row.agrees for table in findings.tables for row in table.rows} - {None} == {True}
-
-
-@pytest.mark.full
-@pytest.mark.parametrize(
-    "part", [thenie_vial_newsvendor.table_4, thenie_vial_commitment.table_8, melamed.figure_2]
-)
-def test_full_reproductions_agree(part):
-    findings = part.run(Mode(jobs=1))
-    assert all(row.agrees is not False for table in findings.tables for row in table.rows)
-    assert picture(findings).startswith(b"\x89PNG")

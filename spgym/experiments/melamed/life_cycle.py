@@ -14,7 +14,7 @@ from ...registry import make_problem
 from ...robustness import guarantee_frontier, profitable_horizon, worst_case
 from ...statement.problem import Problem
 from ..catalogue import Mode, reproduction
-from ..findings import Findings, Row, PaperTable, within
+from ..findings import Findings, PaperTable, Row, within
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -121,7 +121,9 @@ def figure_2(mode: Mode) -> Findings:
             each.plot(axes).set_title(f"Figure 2: demand within ±{spread}%")
 
     note = f"The alternative of 6 a period is scaled like the rounded demand curve's profits, to {gain:.3f}."
-    return Findings([PaperTable("Figure 2: C2 against an alternative investment", rows, [note], CONTROL)], plot)
+    return Findings(
+        [PaperTable("Figure 2: C2 against an alternative investment", rows, [note], CONTROL)], plot
+    )
 
 
 class _Study:

@@ -10,7 +10,7 @@ from ...registry import make_problem
 from ...simulation.episodes import Situation
 from ...statement.problem import Problem
 from ..catalogue import Mode, reproduction
-from ..findings import Findings, Row, Rule, PaperTable, within
+from ..findings import Findings, PaperTable, Row, Rule, within
 from .runs import CONTROL, NORMS, PAPER, ROUGH, Trial, densities, repeated, sizes, step_rule, trial
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from ...policy.base import Policy
 from ...policy.catalogue import make_policy
 from ...registry import make_problem
 from ..catalogue import Mode, reproduction
-from ..findings import Findings, Row, PaperTable, within
+from ..findings import Findings, PaperTable, Row, within
 from .runs import CONTROL, PAPER, ROUGH, Trial, repeated, sizes, step_rule, trial
 
 PRESETS = {"independent": "ρ = 0", "correlated": "ρ = 0.5"}

@@ -107,9 +107,11 @@ class Features:
         return len(self.keys)
 
     def add(self, name: str, entries: Any, weights: Any, side: int = 0) -> int:
+        """The number of the feature that sums these `entries` of the data with these `weights`."""
         return self._number(name, (tuple(map(int, entries)), tuple(map(float, weights)), side))
 
     def noise(self, t: int, series: int, side: int = 0) -> int:
+        """The number of the feature that is one series in one period."""
         key = ((t - self.span.start) * self.mean.shape[1] + series,), (1.0,), side
         if key in self._numbers:
             return self._numbers[key]
@@ -128,6 +130,7 @@ class Features:
         return values
 
     def plain(self) -> list[int]:
+        """The features that are neither the constant nor a product."""
         return [i for i, key in enumerate(self.keys) if i and len(key) == 3]
 
     def products(self) -> dict[int, tuple[int, int]]:
@@ -163,6 +166,7 @@ def weights_of(features: dict[str, Any], width: int) -> Sparse:
 
 
 def evaluate(features: dict[str, Any], data: Array) -> Array:
+    """Exported features on each row of `data`: the deviation from the mean, or its part above or below."""
     deviations = (weights_of(features, data.shape[1]) @ data.T).T - features["centres"]
     return np.where(features["sides"] == 0, deviations, np.maximum(features["sides"] * deviations, 0.0))
 
@@ -185,6 +189,7 @@ class Basis:
     rounded: bool = True  # integer actions read features too, and are rounded when they are taken
 
     def action(self, t: int, entry: int) -> list[int]:
+        """The features of one entry of the action: its declared signals, or else every series."""
         features, span = self.features, self.features.span
         stage, noise = span.model.stages[t], span.model.noise
         if stage.low[entry] == stage.high[entry] or (stage.integer[entry] and not self.rounded):

@@ -14,24 +14,34 @@ from ...model import Stage
 from ...model.extensive import action_of
 from .features import ONE, Basis, evaluate
 
-DATUM = -1  # in place of a coefficient: the atom is a feature times 1
+DATUM = -1  # in place of a coefficient: the term is a feature times 1
 
 
-class _Entries(NamedTuple):
-    """The nonzeros of some quantities, by quantity and atom."""
+class _Nonzeros(NamedTuple):
+    """The nonzeros of some quantities, by quantity and term."""
 
     rows: Indices
-    atoms: Indices
+    terms: Indices
     values: Array
 
 
 class RuleModel:
-    """Constraints and reward from `state`, as sums of atoms: each a feature times one of the coefficients.
+    """The constraints and the reward of some periods, once every decision is replaced by its rule.
 
-    How they must hold, on samples or on a whole set, is the method's choice: see `constraints`. They are
-    <= 0, or == 0 where `equal`. With `hinges`, a cost that is the larger of two pieces needs no rule: the
-    reward has the first piece, and loses `penalty` × the positive part of a row. With `capped`, actions also
-    keep within the action space.
+    Each is a sum of terms, and a term is a feature times a coefficient, or a feature alone. With a stock that
+    starts at 0, demand 10 + d[t], and the orders a[1] and a[2] + b * d[1], what is left after period 2 is::
+
+        a[1] + a[2] + b * d[1] - 20 - d[1] - d[2]
+
+    So the states drop out. Constraints are <= 0, or == 0 where `equal`. Where they must hold, on sampled
+    paths or on a whole set, is the method's choice.
+
+    Args:
+        basis: The features that each decision reads.
+        state: The state before the first period.
+        hinges: Whether a cost max(p, q) goes without a rule, as p + max(q - p, 0). The row q - p is then a
+            soft constraint, whose excess costs its `penalty`.
+        capped: Whether actions must also keep within the action space.
     """
 
     def __init__(self, basis: Basis, state: Array, *, hinges: bool = True, capped: bool = False) -> None:
@@ -41,10 +51,10 @@ class RuleModel:
         self.decisions: list[list[range]] = []  # by period and entry: coefficients, the constant's first
         self.feature_of: list[int] = []  # by coefficient
         self._bounds: list[tuple[float, float]] = []
-        self._atoms: dict[tuple[int, int], int] = {(ONE, DATUM): 0}
-        self._uncertain = [False]  # by atom: whether its feature varies
-        self._rows: list[_Entries] = []
-        self._rewards: list[_Entries] = []
+        self._terms: dict[tuple[int, int], int] = {(ONE, DATUM): 0}
+        self._uncertain = [False]  # by term: whether its feature varies
+        self._rows: list[_Nonzeros] = []
+        self._rewards: list[_Nonzeros] = []
         self._kinds: list[Array] = []
         carried = state[:, None]
         for t in range(self.span.start, self.span.end):
@@ -98,7 +108,7 @@ class RuleModel:
         return SolveError(f"{self.span.model.name}: the rule {error.verdict}; {cause}", error.status)
 
     def _period(self, t: int, state: Array) -> Array:
-        """Adds period t, in which z has a row for each of the stage's columns, and a column for each atom."""
+        """Adds period t, in which z has a row for each of the stage's columns, and a column for each term."""
         model, basis, features = self.span.model, self.basis, self.features
         stage = model.stages[t]
         columns, actions, high = stage.columns, len(stage.active), stage.high.copy()
@@ -114,13 +124,13 @@ class RuleModel:
         wanted = [[]] * len(skip) if all(skip) else basis.recourse(t, varying)
         reads += [None if skipped else read for read, skipped in zip(wanted, skip, strict=True)]
 
-        # Each entry gets a coefficient, and so an atom, for each feature that it reads.
+        # Each entry gets a coefficient, and so a term, for each feature that it reads.
         lows, highs = (
             stage.low.tolist() + stage.recourse_low.tolist(),
             high.tolist() + stage.recourse_high.tolist(),
         )
         ruled = [*range(columns.width)[columns.decision], *range(columns.width)[columns.recourse]]
-        first, first_atom = self.size, len(self._atoms)
+        first, first_term = self.size, len(self._terms)
         sizes = [0 if read is None else 1 + len(read) for read in reads]
         check_limit(
             "array_cells", (first + sum(sizes)) ** 2, f"a rule with {first + sum(sizes):,} coefficients"
@@ -130,16 +140,16 @@ class RuleModel:
             self._bounds += [(-np.inf, np.inf) if read else (least, most)] * size
         edges = accumulate(sizes[: stage.decision_size], initial=first)
         self.decisions.append([range(*ends) for ends in pairwise(edges)])
-        self._atoms.update(zip(zip(self.feature_of[first:], count(first)), count(first_atom)))
+        self._terms.update(zip(zip(self.feature_of[first:], count(first)), count(first_term)))
         self._uncertain += [feature != ONE for feature in self.feature_of[first:]]
-        noise = [self._atom(features.noise(t, j), DATUM) for j in range(model.noise.size)]
+        noise = [self._term(features.noise(t, j), DATUM) for j in range(model.noise.size)]
 
-        check_limit("array_cells", columns.width * len(self._atoms), "a decision-rule program")
-        z = np.zeros((columns.width, len(self._atoms)))
+        check_limit("array_cells", columns.width * len(self._terms), "a decision-rule program")
+        z = np.zeros((columns.width, len(self._terms)))
         z[0, 0], z[columns.state, : state.shape[1]] = 1.0, state
         z[columns.noise, 0] = features.mean[t - self.span.start]
         z[columns.noise][np.arange(len(noise)), noise] = 1.0
-        z[np.repeat(ruled, sizes), first_atom + np.arange(sum(sizes))] = 1.0
+        z[np.repeat(ruled, sizes), first_term + np.arange(sum(sizes))] = 1.0
         z = self._with_products(stage, z)
 
         # A constant has its bounds on its coefficient, and a rule has them as constraints.
@@ -166,18 +176,20 @@ class RuleModel:
         return stage.next_state @ z
 
     def _with_products(self, stage: Stage, z: Array) -> Array:
-        """z with its products of noise and a factor, which bring new atoms."""
+        """z with its products of noise and a factor, which bring new terms."""
         if not len(stage.product_noise):
             return z
-        atoms, terms = list(self._atoms), []
+        terms, products = list(self._terms), []
         for row, (noise, factor) in enumerate(zip(stage.product_noise, stage.product_factor, strict=True)):
             for left in np.flatnonzero(z[noise]):
                 for right in np.flatnonzero(z[factor]):
-                    atom = self._atom(self.features.product(atoms[left][0], atoms[right][0]), atoms[right][1])
-                    terms.append((stage.columns.product.start + row, atom, z[noise, left] * z[factor, right]))
-        z = np.pad(z, ((0, 0), (0, len(self._atoms) - z.shape[1])))
-        for row, atom, value in terms:
-            z[row, atom] += value
+                    term = self._term(self.features.product(terms[left][0], terms[right][0]), terms[right][1])
+                    products.append(
+                        (stage.columns.product.start + row, term, z[noise, left] * z[factor, right])
+                    )
+        z = np.pad(z, ((0, 0), (0, len(self._terms) - z.shape[1])))
+        for row, term, value in products:
+            z[row, term] += value
         return z
 
     def _require(
@@ -195,18 +207,18 @@ class RuleModel:
         self._kinds.append(kinds)
         self.names += [f"{name} in period {t + 1}" for name in names]
 
-    def _atom(self, feature: int, column: int) -> int:
-        atom = self._atoms.setdefault((feature, column), len(self._atoms))
-        if atom == len(self._uncertain):
+    def _term(self, feature: int, column: int) -> int:
+        term = self._terms.setdefault((feature, column), len(self._terms))
+        if term == len(self._uncertain):
             self._uncertain.append(feature != ONE)
-        return atom
+        return term
 
-    def _split(self, parts: list[_Entries], size: int) -> tuple[Sparse, Array]:
-        feature, column = np.array(list(self._atoms)).T
-        quantity, atoms, values = map(np.concatenate, zip(*parts, strict=True))
+    def _split(self, parts: list[_Nonzeros], size: int) -> tuple[Sparse, Array]:
+        feature, column = np.array(list(self._terms)).T
+        quantity, terms, values = map(np.concatenate, zip(*parts, strict=True))
         width = len(self.features)
         check_limit("array_cells", size * width, "a decision-rule program")
-        rows, columns = quantity * width + feature[atoms], column[atoms]
+        rows, columns = quantity * width + feature[terms], column[terms]
         data = columns == DATUM
         offsets = np.bincount(rows[data], values[data], size * width).reshape(size, width).astype(float)
         shape = (size * width, self.size)
@@ -240,9 +252,9 @@ def widened(matrix: Sparse, columns: int) -> Sparse:
     return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], columns))
 
 
-def _entries(rows: Array, first: int) -> _Entries:
-    at, atoms = np.nonzero(rows)
-    return _Entries(first + at, atoms, rows[at, atoms])
+def _entries(rows: Array, first: int) -> _Nonzeros:
+    at, terms = np.nonzero(rows)
+    return _Nonzeros(first + at, terms, rows[at, terms])
 
 
 def hinged_columns(stage: Stage) -> Mask:

@@ -56,7 +56,14 @@ def fit_basis(basis: Basis, state: Array, data: Array, risk: Risk) -> tuple[list
 
 
 class SampledRules:
-    """The tall program of a rule model on the paths whose window data are `data`."""
+    """The sample-average program of a rule model: every constraint on every path, and the mean reward.
+
+    It has a row for each constraint and path but few columns, so it is kept in factors, as a `TallLP`.
+
+    Args:
+        rules: The constraints and the reward.
+        data: A row for each path, from `Span.data`.
+    """
 
     def __init__(self, rules: RuleModel, data: Array) -> None:
         self.rules = rules
@@ -71,7 +78,7 @@ class SampledRules:
         )
 
     def solve(self, risk: Risk) -> tuple[Array, float]:
-        """The best coefficients, and their risk measure of the reward. The kernel has no integers."""
+        """The best coefficients, and their risk measure of the reward. Integers are planned or rounded."""
         rules, lp = self.rules, self.program
         integer = np.pad(rules.integer, (0, len(lp.cost) - rules.size))
         low, high = lp.low.copy(), lp.high.copy()

@@ -9,7 +9,7 @@ from pydantic import Field
 from ...arrays import Array, Mask
 from ...parameters import Parameters
 from ...processes import Noise, Paths
-from .features import ONE, Features, Span, weights_of
+from .features import Span
 
 ROUNDING = 1e-9  # of a series' size: a path on the edge of the set counts as inside
 
@@ -72,27 +72,6 @@ class UncertaintySet:
         low, high, mean = (each[span.start : span.end] for each in (self.low, self.high, self.mean))
         excess = max(self._distance(span.start, mean[None])[0], 1.0)
         return mean + (1 - 1 / excess) * ((low + high) / 2 - mean)
-
-    def loadings(self, features: Features) -> tuple[Array, Array, Mask]:
-        """Linear features as `middle + loading @ ζ`, and which of ζ share a unit ball. Others are in ±1.
-
-        A product of two features is linear in ζ but for the product of their varying parts, which becomes a
-        coordinate of its own. That widens the set, so what holds on it holds on the true one.
-        """
-        span = features.span
-        low, high = (each[span.start : span.end].ravel() for each in (self.low, self.high))
-        plain, products = features.plain(), features.products()
-        exported, size = features.export(plain), len(low)
-        weights = weights_of(exported, size).toarray()
-        middle, loading = np.zeros(len(features)), np.zeros((len(features), size + len(products)))
-        middle[ONE], middle[plain] = 1.0, weights @ (low + high) / 2 - exported["centres"]
-        loading[plain, :size] = weights * (high - low) / 2
-        for own, (product, (a, b)) in enumerate(products.items(), size):
-            middle[product] = middle[a] * middle[b]
-            loading[product] = middle[a] * loading[b] + middle[b] * loading[a]
-            loading[product, own] = np.abs(loading[a]).sum() * np.abs(loading[b]).sum()
-        in_ball = (np.arange(loading.shape[1]) < size) & (self.shape == "ellipsoid")
-        return middle, loading, in_ball
 
     def _distance(self, start: int, paths: Array) -> Array:
         """The factor by which the set must grow about its middle to hold each path."""

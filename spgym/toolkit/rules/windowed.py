@@ -12,10 +12,12 @@ from pydantic import Field
 from ...arrays import Array
 from ...errors import InputError, SolveError, SpgymError
 from ...model import Stage
+from ...model.end_values import DIGITS
 from ...policy.base import Policy, Training
 from ...processes import Paths
 from ...simulation.episodes import Situation, play
 from ...simulation.simulator import Simulator
+from ...solvers.tall import FEASIBILITY
 from ..risk import Risk
 from ..window import HARM, Window, WindowOptions
 from . import soft_limits
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PATHS = 500  # simulated for a mean, which is then known to a twentieth of a standard deviation
+STEPS = 25_000  # or fewer paths, with this many periods in all: a long path's total varies relatively less
 
 SpanRule = list[dict[str, Any]]  # plain data for each period of a span
 
@@ -84,10 +87,9 @@ class WindowedRule(Policy):
         if options.lookahead or window.whole:
             yield window
             return
-        periods = window.periods // 4  # a long rule hedges against a drift that tracking would not let happen
-        while periods < 2 * model.horizon:
+        # Short ones too, since a long rule hedges against a drift that tracking would not let happen.
+        for periods in (window.periods // 4, window.periods // 2, window.periods, window.first):
             yield replace(window, periods=periods, first=periods)
-            periods *= 2
 
     def feasibly(self, fit: Callable[[Span], tuple[SpanRule, float]], span: Span) -> tuple[SpanRule, float]:
         """`fit(span)`; if that is infeasible, again with the limits on the state as penalties.
@@ -129,7 +131,7 @@ class WindowedRule(Policy):
         else:
             self._fit(window, training)
         if not window.whole or soft_limits.WARNING in self.warnings:  # no program's optimum is the total
-            self.predicted = self.simulated(training.scenarios(PATHS, "prediction"))[0]
+            self.predicted = self.simulated(_sample(training, "prediction"))[0]
         if not window.whole:
             kept = self.learnt["fits"][0]["kept"]
             self.note(f"fitted {window.periods} periods at a time, and corrects for drift every {kept}")
@@ -203,24 +205,23 @@ class WindowedRule(Policy):
         return self.model.sign * float(weights @ totals), self.model.sign * float(totals.mean())
 
     def _fit_best(self, windows: list[Window], training: Training) -> Window:
-        """Keep the best on validation paths. Past the length that lead times need, go on while it pays."""
-        blank = self.learnt, self.notes, self.warnings
-        paths, needed = training.scenarios(PATHS, "validation"), Window.choose(self.model).periods
-        best, kept = -np.inf, None
+        """Keep the best on validation paths. The longest is tried only if the one before it still gained."""
+        blank, paths = (self.learnt, self.notes, self.warnings), _sample(training, "validation")
+        best, kept, gained = -np.inf, None, True
         for window in windows:
+            if window is windows[-1] and not gained:
+                break
             self.learnt, self.notes, self.warnings = dict(blank[0]), list(blank[1]), list(blank[2])
             try:
                 self._fit(window, training)
                 value = self.model.sign * self.simulated(paths)[0]
             except SpgymError:  # a short window can reach a dead end, and a long one can be too large
-                if kept is None and window.periods >= 2 * needed:
+                if kept is None and window is windows[-1]:
                     raise
                 value = -np.inf
-            pays = kept is None or value > best + HARM * abs(best)
+            gained = kept is None or value > best + HARM * abs(best)
             if value > best:
                 best, kept = value, (window, dict(vars(self)))
-            if window.periods >= needed and not pays:
-                break
         assert kept is not None
         vars(self).update(kept[1])
         return kept[0]
@@ -233,9 +234,9 @@ class WindowedRule(Policy):
         while start < model.horizon:
             span = Span.of(window, start)
             kept = len(span) if span.end == model.horizon else max(len(span) // 3, 1)
-            # Tracking makes up for the starting state, so later windows that are stated alike share a fit.
+            # Tracking makes up for the starting state, so later windows that are alike share a fit.
             unique = start == 0 or training.paths is not None
-            key = start if unique else (window.stages(start), _laws(span), kept)
+            key = start if unique else (window.stages(start), _laws(span), _planned(window, start), kept)
             if key not in alike:
                 rule, value = self.feasibly(partial(self.fit_span, state=state, training=training), span)
                 alike[key] = len(fits)
@@ -250,7 +251,7 @@ class WindowedRule(Policy):
 
     def _reference(self, span: Span, state: Array, rule: SpanRule, training: Training) -> dict[str, Array]:
         """The mean states and actions of the rule, and how they are to be tracked."""
-        paths = span.surprises(training.scenarios(PATHS, "course"))
+        paths = span.surprises(training.scenarios(PATHS, "reference"))
         data, simulator = span.data(paths.noise, paths.memory), Simulator.of(self.model)
         states, actions = [np.tile(state, (len(paths), 1))], []
         for k, stage in enumerate(span.stages):
@@ -258,8 +259,10 @@ class WindowedRule(Policy):
             step = simulator.step(span.start + k, states[-1], action, paths.noise[:, k])
             states.append(step.state)
             actions.append(step.action)
-        weights = tracking_weights(span)
-        return {"states": np.mean(states, axis=1), "actions": np.mean(actions, axis=1), "weights": weights}
+        mean = np.mean(states, axis=1)
+        # A solver's residue in place of zero would upset the scaling of the next window's program.
+        mean[np.abs(mean) < FEASIBILITY * self.model.units.state] = 0.0
+        return {"states": mean, "actions": np.mean(actions, axis=1), "weights": tracking_weights(span)}
 
     def _enter(self, span: Span, number: int, now: Situation) -> tuple[Array, Array, Array]:
         if number not in self.cache:
@@ -270,6 +273,17 @@ class WindowedRule(Policy):
             self.cache[number] = Tracking(tracked, *reference, fit["weights"])
         shift, held = span.foreseen(now.memory)
         return shift, held, self.cache[number].corrections(now.state, shift)
+
+
+def _sample(training: Training, purpose: str) -> Paths:
+    return training.scenarios(min(PATHS, 1 + STEPS // training.model.horizon), purpose)
+
+
+def _planned(window: Window, t: int) -> bytes:
+    """The mean-value plan's state at `t`, which tells a start-up with empty pipelines from what follows."""
+    if window.values is None:
+        return b""
+    return ((window.values.states[t] / window.model.units.state).round(DIGITS) + 0.0).tobytes()
 
 
 def _laws(span: Span) -> bytes:

@@ -111,6 +111,16 @@ def test_lead_times_cost_what_the_best_level_does_on_both_sides_of_a_whole_fit(l
         assert (len(policy.learnt["windows"]) == 1) == (horizon == 24)
 
 
+@pytest.mark.parametrize("name", ["ldr:scenarios=100", pytest.param("paarc", marks=pytest.mark.full)])
+def test_the_long_run_is_not_tracked_to_a_start_with_empty_pipelines(name):
+    links = [{"target": "shop", "source": "hub", "lead_time": 2}, {"target": "hub", "lead_time": 3}]
+    problem = spgym.make_problem("supply-network", nodes=["shop", "hub"], customers=["shop"], links=links)
+    policy = spgym.make_policy(name, lookahead=9, end_value=True).fit(problem.replace(horizon=20, warmup=20))
+    steady = policy.learnt["fits"][policy.learnt["windows"][8][1]]
+    assert steady["start"] >= 5
+    assert steady["states"][0].min() >= -5
+
+
 def test_a_given_lookahead_values_its_end_only_if_asked():
     problem = spgym.make_problem("newsvendor", horizon=12)
     plain, valued = (
