@@ -92,8 +92,11 @@ class Run:
 
     @classmethod
     def restore(cls, record: dict[str, Any]) -> Self:
-        texts: dict[str, Any] = {name: tuple(record.get(name, ())) for name in ("notes", "warnings")}
-        return cls(**record | texts | {"outcomes": Outcomes(**record["outcomes"])})
+        values: dict[str, Any] = record | {
+            name: tuple(record.get(name, ())) for name in ("notes", "warnings")
+        }
+        values["outcomes"] = Outcomes(**record["outcomes"])
+        return cls(**values)
 
     @property
     def mean(self) -> float:

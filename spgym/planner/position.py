@@ -78,7 +78,8 @@ def current_state(model: Model, past: Array, stock: Any, reading: Reading | None
 
 def _brief_names(layout: Layout, chosen: Mask) -> list[str]:
     """Names for the chosen entries. Where there are several fields, a whole one goes by its own name."""
-    names, brief = short_names(layout), []
+    names = short_names(layout)
+    brief: list[str] = []
     for field in layout:
         places = np.arange(layout.size)[layout[field]]
         whole = len(layout) > 1 and len(places) > 1 and chosen[places].all()
