@@ -16,7 +16,7 @@ DRIFT = 5000  # seasons that probabilities are given to settle: time for a slow 
 
 
 @dataclass(frozen=True)
-class Optimum:
+class OptimalValues:
     """For each period: the best rule, each state's value, and its probability under those rules.
 
     Attributes:
@@ -35,14 +35,14 @@ class Optimum:
     converged: bool = True
 
 
-def backward_induction(links: list[BellmanOperator], money: float) -> Optimum:
+def backward_induction(links: list[BellmanOperator], money: float) -> OptimalValues:
     """The optimum over a finite horizon, from the first period's only state."""
     rules, values = _improved(links, np.zeros(links[-1].following), money)
     probabilities = _forward(links, rules, np.ones(1))[:-1]
-    return Optimum(rules, values, probabilities, probabilities, values[0][0], values[0][0])
+    return OptimalValues(rules, values, probabilities, probabilities, values[0][0], values[0][0])
 
 
-def policy_iteration(links: list[BellmanOperator], start: int, money: float, rounds: int) -> Optimum:
+def policy_iteration(links: list[BellmanOperator], start: int, money: float, rounds: int) -> OptimalValues:
     """The best mean reward of a season, by modified policy iteration (Puterman 1994, section 8.7).
 
     For any values V, no policy earns more than the largest entry of TV - V, where T is a season of Bellman
@@ -59,7 +59,7 @@ def policy_iteration(links: list[BellmanOperator], start: int, money: float, rou
         rules, values = _improved(links, later, money)
         live = np.isfinite(values[0])
         if not live[start]:
-            return Optimum(rules, values, [], [], -np.inf, -np.inf)
+            return OptimalValues(rules, values, [], [], -np.inf, -np.inf)
         rise, same = values[0][live] - later[live], np.array_equal(live, np.isfinite(later))
         if same and np.ptp(rise) <= tolerance:
             break
@@ -74,7 +74,7 @@ def policy_iteration(links: list[BellmanOperator], start: int, money: float, rou
     reward = float(probabilities[0][live] @ rise)
     values = [each - values[0][start] for each in values]
     converged = same and rise.max() - reward <= tolerance
-    return Optimum(rules, values, probabilities, highest, reward, rise.max(), converged)
+    return OptimalValues(rules, values, probabilities, highest, reward, rise.max(), converged)
 
 
 def _improved(

@@ -135,6 +135,11 @@ class DynamicProgram(Policy):
             self.notes.append("no bound: it limited states or actions itself, beyond where its policy goes")
         if step:
             self.notes.append(f"continuous actions were tried in steps of {step:g}; the option is `step`")
+        if step and model.has_products and self.options.step is None:
+            self.warnings.append(
+                f"the noise multiplies amounts, so the best actions may lie between the steps of {step:g} "
+                "that it tried; see whether a smaller `step` does better, or use sddp"
+            )
         if not solution.converged:
             self.warnings.append(
                 "the long-run mean did not converge: the optimum may be as good as "

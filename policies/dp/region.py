@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -102,27 +103,53 @@ def natural_step(model: Model, laws: list[Array]) -> float:
     Args:
         model: The problem.
         laws: The outcomes of each period's noise.
+
+    Returns:
+        The step, or 0 if all actions are whole.
     """
+    if not any(((stage.multiple == 0) & stage.active).any() for stage in model.distinct_stages):
+        return 0.0
     units, outcomes = model.units, np.vstack(laws)
     noise_steps = [common_step(column, size) for column, size in zip(outcomes.T, units.noise, strict=True)]
-    amounts, sizes = [], [0.0]
+    moved = _moved_freely(model)
+    amounts, sizes, state_steps = [model.initial[moved]], [], np.abs(model.initial) * ~moved
+
+    def given(stage: Stage) -> Array:
+        """The step of each column that is not free."""
+        steps, columns = np.zeros(stage.columns.width), stage.columns
+        steps[0], steps[columns.setup], steps[columns.noise] = 1.0, 1.0, noise_steps
+        steps[columns.action], steps[columns.state] = stage.multiple, state_steps
+        return steps
+
+    for _ in range(np.count_nonzero(~moved)):  # each may pass its step on to another
+        terms = np.hstack([stage.next_state.toarray() * given(stage) for stage in model.distinct_stages])
+        for i in np.flatnonzero(~moved):
+            state_steps[i] = common_step(np.append(terms[i], state_steps[i]), units.state[i])
     for stage in model.distinct_stages:
         columns, free = stage.columns, np.zeros(stage.columns.width, bool)
         free[columns.action] = (stage.multiple == 0) & stage.active
         low, high = stage.low[free[columns.decision]], stage.high[free[columns.decision]]
         amounts += [low, high[np.isfinite(high)]]
         sizes += units.columns[stage][free].tolist()
-        free[columns.state] = True
-        given = np.zeros(columns.width)  # the step of each column that is not free
-        given[0], given[columns.setup], given[columns.noise] = 1.0, 1.0, noise_steps
-        given[columns.action] = stage.multiple
-        for matrix in (stage.next_state, _own_limits(stage).matrix, stage.rows.matrix):
+        free[columns.state] = moved
+        for matrix in (stage.next_state[np.flatnonzero(moved)], _own_limits(stage).matrix, stage.rows.matrix):
             rows = np.abs(matrix.toarray())
             slope = rows[:, free].max(axis=1, initial=0.0)
             slope = np.where(slope > 0, slope, rows[:, columns.recourse].max(axis=1, initial=0.0))
-            amounts.append((rows[slope > 0] * given / slope[slope > 0, None]).ravel())
+            amounts.append((rows[slope > 0] * given(stage) / slope[slope > 0, None]).ravel())
     size = max(sizes)
-    return (common_step(np.concatenate([model.initial, *amounts]), size) or size) if size else 0.0
+    return common_step(np.concatenate(amounts), size) or size
+
+
+def _moved_freely(model: Model) -> Mask:
+    """The entries of the state that a continuous action or recourse moves, unlike noise that is carried."""
+    moved = np.zeros(len(model.initial), bool)
+    for _, stage in product(model.initial, model.distinct_stages):
+        columns, free = stage.columns, np.zeros(stage.columns.width)
+        free[columns.state], free[columns.action] = moved, (stage.multiple == 0) & stage.active
+        free[columns.recourse] = free[columns.product] = 1.0
+        moved |= abs(stage.next_state) @ free > 0
+    return moved
 
 
 def _lots(stage: Stage) -> Array:

@@ -26,7 +26,7 @@ class Attempt:
 
     region: Region
     links: list[BellmanOperator]
-    solution: bellman.Optimum
+    solution: bellman.OptimalValues
 
     @classmethod
     def within(cls, region: Region, periods: list[Epoch]) -> "Attempt":

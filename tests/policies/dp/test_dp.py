@@ -173,6 +173,19 @@ def test_a_grid_of_continuous_actions_claims_no_optimum():
     assert policy.predicted > 100 * newsvendor_cost(5)
 
 
+def test_the_step_of_a_continuous_action_fits_the_noise_that_it_follows():
+    class Serving(spgym.Problem):
+        counts: spgym.Process = spgym.Discrete(values=[1, 2])
+
+        def period(self, m):
+            served = m.action("serve", high=30, after_noise=True)
+            m.require("asked for", served <= 2.5 * m.noise("counts"))
+            m.earn("sales", served)
+
+    policy = fitted(Serving(horizon=2))
+    assert policy.predicted == pytest.approx(7.5) and "steps of 2.5;" in policy.notes[-1]
+
+
 @pytest.mark.parametrize(
     ("settings", "error", "message"),
     [
