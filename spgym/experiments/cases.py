@@ -54,8 +54,12 @@ def compare(
 def replicated(means: Sequence[float] | Array) -> tuple[float, float | None]:
     """The mean of independent replications, and half the width of its 95% interval.
 
-    Each replication fits the method and plays it with a seed of its own (`Mode.seeds`), so the margin
-    covers the draw of the training sample as well as that of the episodes. One replication has no margin.
+    Args:
+        means: One for each replication, which fits the method and plays it with a seed of its own
+            (`Mode.seeds`). The margin then covers the draw of the training sample, and of the episodes.
+
+    Returns:
+        The mean and the margin. One replication has no margin.
     """
     mean, _, ends = interval(np.asarray(means, dtype=float))
     return mean, None if ends is None else ends[1] - mean

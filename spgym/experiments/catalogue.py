@@ -16,7 +16,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Mode:
-    """How a reproduction is run: at the paper's sizes, or at sizes that take seconds."""
+    """How a reproduction is run: at the paper's sizes, or at `quick` sizes that take seconds."""
 
     quick: bool = False
     seed: int = 0
@@ -39,7 +39,15 @@ class Reproduction:
 
 
 def reproduction(paper: str, part: str) -> Callable[[Callable[[Mode], Findings]], Reproduction]:
-    """Marks a function as the reproduction PAPER-PART. Its docstring's first paragraph is its summary."""
+    """Marks a function as the reproduction PAPER-PART. Its docstring's first paragraph is its summary.
+
+    Args:
+        paper: The paper's short name, such as `gose`.
+        part: What is reproduced, such as `table-4-2`.
+
+    Returns:
+        A decorator for a function from a `Mode` to `Findings`.
+    """
 
     def mark(run: Callable[[Mode], Findings]) -> Reproduction:
         summary = " ".join((inspect.getdoc(run) or "").split("\n\n")[0].split())

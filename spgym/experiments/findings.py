@@ -23,7 +23,15 @@ class Rule:
 
 
 def within(share: float = 0.0, *, absolute: float = 0.0) -> Rule:
-    """Agreement to a `share` of the paper's figure, or to an `absolute` amount, whichever is wider."""
+    """Agreement to a `share` of the paper's figure, or to an `absolute` amount, whichever is wider.
+
+    Args:
+        share: The allowed difference, as a share of the paper's figure.
+        absolute: The allowed difference, in the figure's unit.
+
+    Returns:
+        The rule.
+    """
     widths = [f"{100 * share:g}% of the paper's figure"] * (share > 0) + [f"{absolute:g}"] * (absolute > 0)
     return Rule(
         "within " + " or ".join(widths) if widths else "equal",

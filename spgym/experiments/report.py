@@ -8,8 +8,8 @@ from ..reports.terminal import money, text_table
 from .catalogue import Mode, Reproduction
 from .findings import Findings, PaperTable, Row
 
-FORMAT = 1
-WIDTH = 110
+FORMAT = 1  # of the JSON: it changes only if a key changes its meaning
+WIDTH = 110  # notes wrap at about the width of the widest tables
 
 
 def findings_dict(source: Reproduction, mode: Mode, findings: Findings) -> dict[str, Any]:

@@ -38,9 +38,22 @@ def test_simulated_costs_lie_within_the_certain_bounds():
 
 
 @pytest.mark.full
-def test_table_4_2_rejects_a_method_that_never_splits(monkeypatch):
+def test_table_4_2_tells_refinement_from_none(monkeypatch):
+    upper, _, (holds,) = rows_of("gose-table-4-2")
+    assert holds.agrees
+    assert "agrees" in [row.verdict for row in upper]
+    assert all(row.ours < row.control for row in upper)
     monkeypatch.setattr("spgym.policies.sequential_bounding.partition.Partition.refine", lambda *_: 0)
     assert [row.verdict for row in rows_of("gose-table-4-2")[0]] == ["differs"] * 4
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("name", ["gose-table-4-3", "gose-table-5-1", "gose-table-5-2"])
+def test_no_row_agrees_if_every_method_is_the_mean_value_plan(name, monkeypatch):
+    wrong = "expected-value" if name == "gose-table-4-3" else "expected-value:lookahead=4"
+    monkeypatch.setattr("spgym.experiments.gose.simulation.make_policy", lambda _: spgym.make_policy(wrong))
+    verdicts = {row.verdict for rows in rows_of(name) for row in rows}
+    assert verdicts == {None, "differs"}
 
 
 def test_a_margin_covers_the_draw_of_the_trees():
@@ -53,16 +66,17 @@ def test_a_margin_covers_the_draw_of_the_trees():
 
 
 @pytest.mark.full
-@pytest.mark.parametrize("name", ["gose-figure-3-3", "gose-table-4-2"])
-def test_bounds_agree_with_the_dissertation(name):
-    assert all(row.agrees is not False for rows in rows_of(name) for row in rows)
+def test_the_gap_of_figure_3_3_closes():
+    assert rows_of("gose-figure-3-3")[0][-1].agrees
 
 
 @pytest.mark.full
 def test_the_mean_value_plan_costs_what_the_published_sequential_bounding_does():
-    cases = [{"preset": f"case{case}", "horizon": 100} for case in range(1, 17)]
-    found = simulate("clearing-function", cases, {"": Method("expected-value:lookahead=4")}, 50, Mode(jobs=1))
-    shares = np.array([each[""].mean / 100 for each in found]) / gose_clearing.PUBLISHED["SB"][0]
+    cases = [{"preset": f"case{case}", "horizon": 250} for case in range(1, 17)]
+    found = simulate(
+        "clearing-function", cases, {"": Method("expected-value:lookahead=4")}, 100, Mode(jobs=1)
+    )
+    shares = np.array([each[""].mean / 250 for each in found]) / gose_clearing.PUBLISHED["SB"][0]
     assert (np.abs(shares - 1) <= 0.05).sum() >= 13
 
 

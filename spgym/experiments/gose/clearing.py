@@ -133,7 +133,8 @@ def _compared(
         return not any(above(each["CCM"], each[name]) for name in shown)
 
     tests = [_claim(found, "CCM", "no other is cheaper", cheapest, "CCM"), *claims(found)]
-    sizes, plan = f"{episodes} episodes of {horizon} periods. {note}", "the mean-value plan"
+    sizes = f"{episodes} episodes of {horizon} periods (published: 250 for CCM and MM, else 100). {note}"
+    plan = "the mean-value plan"
     tables = [
         PaperTable(f"{title}: cost per period", costs, [sizes], plan),
         PaperTable(f"{title}: service level", services, control=plan),
@@ -178,8 +179,5 @@ def _unrefined(cases: list[int], found: list[CaseResults], horizon: int) -> Pape
         for case, (paper, ours) in zip(cases, pairs, strict=True)
     ]
     near = sum(COST.test(paper, ours.mean / horizon, 0.0) for paper, ours in pairs)
-    note = (
-        f"The mean-value plan is {COST.text} in {near} of {len(cases)} cases. Where it is, the published "
-        "trees gained nothing from their splits. Ours do, which is why our SB is cheaper."
-    )
+    note = f"This plan is SB before any split. It is {COST.text} in {near} of {len(cases)} cases."
     return PaperTable("The published SB beside our mean-value plan: cost per period", rows, [note])

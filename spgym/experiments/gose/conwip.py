@@ -53,7 +53,7 @@ PUBLISHED = np.array([
 @reproduction("gose", "table-4-2")
 def bounds(mode: Mode) -> Findings:
     """Table 4.2: certain bounds on the optimal profit of conwip-yield."""
-    cases = mode.pick(full=list(range(24)), quick=[0, 3, 9, 11])
+    cases = mode.pick(full=list(range(24)), quick=[0, 3, 7, 9])
     sizes = mode.pick(full=(128, 100), quick=(32, 30))
     found = run_cases("conwip-yield: cases", _bounded, (*sizes, mode.seed), cases, mode)
     lower, upper, mean_value, reached, error = np.array(found).T
