@@ -9,7 +9,7 @@ from spgym import InputError, Period, Problem, Process, Uniform
 from spgym.arrays import Array
 from spgym.parameters import Limit
 from spgym.processes import Noise
-from spgym.statement.period import Labels
+from spgym.statement.arguments import Labels
 
 DEMANDS = {
     "u": {"kind": "uniform", "low": 1, "high": 500},
