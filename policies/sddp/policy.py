@@ -123,7 +123,7 @@ class SDDP(Policy):
             "typical": [values.typical[t] for t in range(model.horizon)],
             "first": self._first_action(values.splits[0].decisions(gap.first[None])[0], outcomes, training),
         }
-        if isinstance(sampling, GuidedPasses) and sampling.rule is not None:
+        if sampling.rule is not None:
             self._stay_near(sampling.rule, sampling)
 
         rngs = self._replications(training)

@@ -19,6 +19,7 @@ from spgym.policy.base import Training
 from spgym.processes import Paths
 from spgym.simulation.simulator import Simulator
 from spgym.solvers import highs
+from spgym.toolkit.inventory.order_up_to import OrderUpTo
 
 from .loop import Progress
 from .split import splits
@@ -43,6 +44,8 @@ class ForwardPasses:
         training: The source of paths and of randomness.
         shared: Whether a period takes the anchors of the next one, where the two are alike.
     """
+
+    rule: OrderUpTo | None = None  # that the passes stay near: see `trust_region.GuidedPasses`
 
     def __init__(self, values: ValueFunctions, training: Training, shared: bool) -> None:
         self.values, self.model, self.training = values, values.model, training

@@ -13,17 +13,29 @@ MOST_WORK = 90.0  # about a minute and a half, which a user will wait for withou
 LEAST_WORK = 1.0  # about a second, which is worth spending even where the gap cannot close
 LOOSEST = 5e-3  # half the gap at which the policy warns, which leaves the rest for the discretisation
 CHECK_GROWTH = 1.25  # of the work between two estimates of the gap, so that they stay a small part of it
+STALL = 10  # iterations; the bound often rests for two or three, and then falls again
 FEW_PATHS = 4  # enough to show that a gap is plainly open
 MANY_PERIODS = 1024  # over all paths, to confirm that it is closed: rare states are then met too
 
 
 def stopping_rules(options: Options, sampling: ForwardPasses, rng: np.random.Generator) -> list[StoppingRule]:
-    """The rules of a fit. A user who sets `tolerance` or `iterations` gets what they set."""
-    strict = options.iterations is not None or "tolerance" in options.given()
+    """The rules of a fit, in the order in which they are asked."""
     return [
-        ClosedGap(options.tolerance, strict, sampling, rng),
+        ClosedGap(options, sampling, rng),
+        StalledPrices(options, sampling),
         WorkLimit(MOST_WORK) if options.iterations is None else IterationLimit(options.iterations),
     ]
+
+
+def tolerance(options: Options, work: float) -> float:
+    """The relative gap to stop at. A user who sets `tolerance` or `iterations` gets what they set.
+
+    Otherwise it grows with the square of the work, to LOOSEST at a third of MOST_WORK: the last digits are
+    worth seconds, but not minutes.
+    """
+    if options.iterations is not None or "tolerance" in options.given():
+        return options.tolerance
+    return max(options.tolerance, LOOSEST * min(3 * work / MOST_WORK, 1.0) ** 2)
 
 
 @dataclass
@@ -44,14 +56,9 @@ class WorkLimit:
 
 @dataclass
 class ClosedGap:
-    """Stops when the simulated gap, with two standard errors, is within a share of the bound.
+    """Stops when the simulated gap, with two standard errors, is within the tolerance."""
 
-    Unless it is `strict`, the share grows from `tolerance` with the square of the work, to LOOSEST at a
-    third of MOST_WORK: the last digits are worth seconds, but not minutes.
-    """
-
-    tolerance: float
-    strict: bool
+    options: Options
     sampling: ForwardPasses
     rng: np.random.Generator
     next_check: float = 0.0
@@ -60,8 +67,7 @@ class ClosedGap:
         values = progress.values
         if progress.iterations < 2 or values.work < self.next_check:
             return None
-        loosened = LOOSEST * min(3 * values.work / MOST_WORK, 1.0) ** 2
-        target = self.tolerance if self.strict else max(self.tolerance, loosened)
+        target = tolerance(self.options, values.work)
 
         def share(amount: float) -> float:
             return share_of(amount, progress.bound, values.model)
@@ -76,6 +82,26 @@ class ClosedGap:
         if share(abs(gap.mean) + 2 * gap.error) <= target:
             return f"a gap under {100 * target:.2g}% on its own outcomes"
         return None
+
+
+@dataclass
+class StalledPrices:
+    """Stops when the bound has stalled, if the cuts serve only as the prices of a dual bound.
+
+    That is so when a base-stock rule guides the policy and the outcomes are a sample. The cuts' own policy
+    is then not the one that is played, so its gap need not close.
+    """
+
+    options: Options
+    sampling: ForwardPasses
+
+    def __call__(self, progress: Progress) -> str | None:
+        if self.sampling.rule is None or not progress.values.outcomes[0].floored:
+            return None
+        if progress.iterations < 2 * STALL:
+            return None
+        fall = share_of(progress.bounds[-1 - STALL] - progress.bound, progress.bound, progress.values.model)
+        return "a stalled bound" if fall <= tolerance(self.options, progress.values.work) else None
 
 
 def estimate_gap(progress: Progress, sampling: ForwardPasses, paths: int, rng: np.random.Generator) -> Gap:
