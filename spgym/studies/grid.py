@@ -29,6 +29,9 @@ from ..statement.problem import Problem
 
 logger = logging.getLogger(__name__)
 
+# Options that format 1 lacked. At these defaults they stay out of a key, so that stored pieces are found.
+LATER_OPTIONS = {"cap": False, "end_value": None, "fresh": False, "nodes": 200}
+
 
 class Entry(Parameters):
     """One `[[problems]]` table. What it leaves out is taken from the top of the file."""
@@ -183,7 +186,7 @@ def _set_up(cell: Cell, entry: Entry, folder: Path) -> str | None:
         cell.inputs = [
             model.name,
             _code(type(problem)),
-            _digest(_json(problem.plain())),
+            _digest(_json(_equally_likely(problem.plain()))),
             cell.episodes,
             digests,
         ]
@@ -201,6 +204,10 @@ def _piece(cell: Cell, spec: str, seed: int, folder: Path) -> Piece:
     inner = getattr(policy, "inner", policy)
     options = policy.options.plain() if inner is policy and policy.options is not None else spec
     code = _code(inner if inspect.isfunction(inner) else type(inner))
+    if code is None and isinstance(options, dict):
+        options = {
+            name: value for name, value in options.items() if (name, value) not in LATER_OPTIONS.items()
+        }
     inputs = [
         __version__,
         cell.inputs,
@@ -211,6 +218,15 @@ def _piece(cell: Cell, spec: str, seed: int, folder: Path) -> Piece:
         seed,
     ]
     return Piece(cell, spec, seed, policy, _digest(_json(inputs)))
+
+
+def _equally_likely(parameters: dict[str, Any]) -> dict[str, Any]:
+    """The parameters as format 1 had them, where an `empirical` process gives no `probabilities`."""
+    for process in parameters.values():
+        empirical = isinstance(process, dict) and process.get("kind") == "empirical"
+        if empirical and process.get("probabilities") is None:
+            process.pop("probabilities", None)
+    return parameters
 
 
 def _beside(folder: Path, name: str) -> str:

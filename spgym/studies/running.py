@@ -97,4 +97,8 @@ def _stored(store: Path, piece: Piece) -> Finding | None:
     except InputError as error:
         logger.warning("%s; that piece is run again", error)
         return None
-    return Finding("ok", run=Run.restore(values["run"]), settings=values["settings"], reused=True)
+    run = Run.restore(values["run"])
+    if "warnings" not in values["run"]:
+        advice = f"an earlier release computed it, unaudited; delete pieces/{path.name} to run it again"
+        run = dataclasses.replace(run, warnings=(advice,))
+    return Finding("ok", run=run, settings=values["settings"], reused=True)
