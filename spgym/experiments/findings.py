@@ -108,9 +108,6 @@ class PaperTable:
     control: str = ""  # names the wrong method behind the rows' controls, such as "the mean-value plan"
 
 
-Table = PaperTable
-
-
 @dataclass(frozen=True)
 class Findings:
     """The tables of one reproduction. `plot` draws on an empty figure; by default the rows are drawn."""
