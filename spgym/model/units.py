@@ -117,7 +117,7 @@ class _Rows:
         row, column, value = (np.concatenate(part) for part in zip(*entries, strict=True))
         constant = np.bincount(row, value * (column == 0), height)
         self.needed = np.abs(np.where(np.concatenate(signed), np.maximum(constant, 0.0), constant))
-        self.allowed = np.bincount(row, np.abs(value) * (column <= 0), height)
+        self.allowed = np.bincount(row, np.abs(value) * (column <= 0), height).astype(float)
         kept = (column > 0) & (value != 0) & np.isfinite(value)
         self._row, self._column, self._value = row[kept], column[kept], np.abs(value[kept])
 

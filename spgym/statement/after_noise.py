@@ -142,14 +142,14 @@ class StepBuilder:
         old = ending.columns
         late_setups = _span(old.setup)[self.late[ending.setup_of]]
         early = [i for i in self._early_columns(ending) if ending.names[i] in self.carried]
-        stated = [
+        stated: list[Any] = [
             np.arange(old.state.stop),
             early,
             _span(old.action)[self.late],
             late_setups,
             _span(old.recourse),
         ]
-        joined = [
+        joined: list[Any] = [
             np.arange(old.state.stop),
             [old.state.stop + self.carried[ending.names[i]] for i in early],
             _span(columns.action)[self.late],
@@ -164,9 +164,9 @@ class StepBuilder:
         """The map from a step's z to that of the period which starts in it, as far as its noise."""
         new = starting.columns
         early_setups = _span(new.setup)[~self.late[starting.setup_of]]
-        stated = [[0], _span(new.action)[~self.late], early_setups, _span(new.noise)]
+        stated: list[Any] = [[0], _span(new.action)[~self.late], early_setups, _span(new.noise)]
         setups = np.arange(columns.setup.stop - len(early_setups), columns.setup.stop)
-        joined = [[0], _span(columns.action)[~self.late], setups, _span(columns.noise)]
+        joined: list[Any] = [[0], _span(columns.action)[~self.late], setups, _span(columns.noise)]
         matrix = _placing(np.concatenate(stated), np.concatenate(joined), (new.width, columns.width))
         states = _placing(_span(new.state), np.arange(_size(new.state)), (new.width, _size(new.state)))
         matrix = matrix + states @ ending.next_state @ self._ending_map(ending, columns)

@@ -95,6 +95,13 @@ def test_rendering(name):
 def test_no_policy_beats_hindsight_on_any_path(name):
     problem = short(name)
     policies = ["hindsight", "expected-value", "random", "ldr:scenarios=30", "dldr:scenarios=30"]
+    if problem.model.long_run:  # there the rules are fitted to dozens of periods, which is slow
+        check_against_hindsight(problem, policies[:3])
+        problem = problem.replace(long_run=False, horizon=8)  # long enough for choices to matter
+    check_against_hindsight(problem, policies)
+
+
+def check_against_hindsight(problem, policies):
     rewards = problem.model.sign * spgym.evaluate(problem, policies, episodes=10, jobs=1).totals()
     best = rewards.pop("hindsight")
     assert rewards.le(best + 1e-6 * (1 + best.abs()), axis=0).all(axis=None)
