@@ -106,6 +106,7 @@ def find_scale(program: LinearProgram, shared: Indices | None = None, near: Arra
     sided = ~np.isnan(step) | (_largest(group, sides, height) > _median(sides) - RESIDUE)
     entry[whole[column]] = np.nan
     kept = (entry > _largest(row, entry, height)[row] - SUSPECT) & (notable | sided[row])
+    kept |= entry == 0  # exactly 1 is no sum's error: it may hold an amount of money, beside large prices
     for _ in range(2):  # the second time without the entries that the first shows to be negligible
         row, column, entry = row[kept], column[kept], entry[kept]
         by_row, by_column = _geometric(row, column, entry, height, width)
