@@ -20,6 +20,7 @@ from spgym.toolkit.window import Window
 
 from .two_stage import FIRST_SCENARIOS, TwoStage
 
+EXTRA_SHARE = 3 / 35  # of mean demand, so that it holds in any units: Listing 19's 20 where the mean is 233
 HALVINGS = 30  # leave a billionth of the extra stock, which is as good as none
 MOST_GROWTH_PERIODS = 12  # growth is exponential, and over a long horizon would make hoarding pay
 NO_GAIN = 1e-6  # of the reward: a difference within the solvers' tolerance
@@ -46,7 +47,9 @@ class ContinuationValue(TwoStage):
         lookahead: int | None = Field(
             None, ge=1, description="periods planned: 1, plus the longest lead time"
         )
-        units: float = Field(20, gt=0, description="perturbation: the demand for which extra stock is tried")
+        units: float | None = Field(
+            None, gt=0, description="perturbation: the extra demand to stock for; 8.6% of the mean"
+        )
         growth: float = Field(
             1.1, gt=0, le=10, description="perturbation: the factor for each period left, up to 12"
         )
@@ -103,7 +106,8 @@ class ContinuationValue(TwoStage):
             stocks_of(self.model, 0),
             np.linalg.pinv(position(self.model, 0).matrix.clip(min=0)),
         )
-        extras = self.options.units * usage(self.model, 0).matrix.T
+        units = self.options.units or EXTRA_SHARE * self.model.noise.mean().mean(axis=0)[:, None]
+        extras = units * usage(self.model, 0).matrix.T
         extras, simulator = extras[extras.any(axis=1)], Simulator.of(self.model)
         for _ in range(HALVINGS):  # so much may break a limit on the state, such as that on work in process
             extras[simulator.breach(0, model.initial + extras @ to_state.T) > 0] /= 2

@@ -100,7 +100,7 @@ def _multistage(mode: Mode, law: str) -> Findings:
     policies = {
         "DLDR": f"dldr:{count}",
         "multi-period": f"two-stage:{count}",
-        "continuation": f"continuation-value:{count}",
+        "continuation": f"continuation-value:{count},units=20",
         "replacement": f"continuation-value:{count},values=replacement",
         "EV": "expected-value",
     }
