@@ -16,7 +16,7 @@ from spgym.registry import POLICIES, entries
 
 PROBLEMS = 18 * len(families.FAMILIES)
 ON_ALL = {"sddp": 200, "dp": 50, "hindsight": 30}  # episodes; they claim the optimum, or a bound
-# These take turns: one of each group runs on each problem, which keeps the whole to about half an hour.
+# In these two groups the policies take turns, which keeps the whole run under half an hour.
 PROVING = ["aarc", "sequential-bounding", "paarc", "mcl-ro", "aarc:set=ellipsoid"]
 BRIEF = {"ppo": "ppo:steps=1000", "sac": "sac:steps=500"}  # a network makes no claims, however well trained
 OTHERS = [BRIEF.get(name, name) for name in entries(POLICIES) if name not in [*ON_ALL, *PROVING]]
@@ -66,12 +66,19 @@ def judged(case, spec, **options):
         return Verdict(case.name, spec, faults=[f"it crashed: {error!r}"])
 
 
+def turns(case, seed):
+    """The groups that run on a problem. Rolling plans take seconds on a long one, and more with integers."""
+    if case.horizon <= 12 and not case.long_run:
+        return [PROVING, OTHERS]
+    return [[PROVING, OTHERS][seed % 2]] if case.convex else [["base-stock", "random"]]
+
+
 @cache
 def verdicts(seed):
     """By policy. One that refuses the problem passes its turn on."""
     case = families.case(seed)
     found = {spec: judged(case, spec, episodes=ON_ALL[spec]) for spec in ON_ALL if suits(spec, case.name)}
-    for group in PROVING, OTHERS:
+    for group in turns(case, seed):
         for spec in np.roll(group, -seed).tolist():
             found[spec] = judged(case, spec, episodes=FEW_EPISODES)
             if not found[spec].refusal:

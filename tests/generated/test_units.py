@@ -36,6 +36,11 @@ AMOUNTS = ("capacity", "_stock", "_wip", "_order", "_units", "_external", "_comm
 AMOUNTS += ("mean", "sd", "low", "high")
 SMALL = {"n_items": 2, "n_components": 4, "n_products": 2, "long_run": False, "whole_units": False}
 SMALL_POLICY = {"scenarios": 50, "experts": 2}
+# Plans that tie in a method's own model have different means, so only its claims are compared. With `aarc`,
+# many rules share the best worst case on any problem.
+TIED = [("flexible-commitment", "chance-constrained"), ("conwip-yield", "sdr")]
+# `random` draws up to an action's limit, which is rounded up to a whole number.
+ON_BUILT_IN = [name for name in entries(POLICIES) if name not in [*NETWORKS, "random"]]
 
 
 def in_units(values, money, quantity):
@@ -76,7 +81,7 @@ def figures(problem, name, money, quantity, episodes=10, **options):
 
 
 @full
-@pytest.mark.parametrize("policy", [name for name in entries(POLICIES) if name not in NETWORKS])
+@pytest.mark.parametrize("policy", ON_BUILT_IN)
 @pytest.mark.parametrize("name", entries(PROBLEMS))
 def test_built_in_problems(name, policy):
     problem = small(name)
@@ -87,9 +92,27 @@ def test_built_in_problems(name, policy):
         usual = figures(problem, policy, 1.0, 1.0, **options)
     except (spgym.UnsupportedError, spgym.LimitError) as refusal:
         pytest.skip(str(refusal))
+    if policy == "aarc" or (name, policy) in TIED:
+        del usual["mean"]
     for money, quantity in EXTREMES:
         quantity = 1.0 if problem.model.stages[0].multiple.any() else quantity  # whole units
-        assert figures(problem, policy, money, quantity, **options) == pytest.approx(usual, rel=1e-3)
+        found = figures(problem, policy, money, quantity, **options)
+        assert {key: found.get(key) for key in usual} == pytest.approx(usual, rel=1e-3)
+
+
+def test_continuation_values_where_capacity_is_short():
+    problem = small("ato-multistage")
+    problem = problem.replace(capacity=0.6 * problem.capacity)
+    usual, *others = (
+        figures(problem, "continuation-value", *each, scenarios=50, solver="extensive")
+        for each in [(1, 1), *EXTREMES]
+    )
+    assert others == [pytest.approx(usual, rel=1e-3)] * 2
+
+
+def test_a_rule_with_amounts_of_money_beside_prices_of_ten_billion():
+    usual, dear = (figures(small("fleet-mix"), "paarc", money, 1.0) for money in (1.0, 1e6))
+    assert dear == pytest.approx(usual, rel=1e-6)
 
 
 @pytest.mark.parametrize("policy", ["sddp", "two-stage"])
