@@ -55,7 +55,8 @@ class SharedCuts:
         if not len(self.store.cuts):
             self._solve_typical(tolerance)
         highs, streak = Highs(self._program(), **SMALL_MIP), 0
-        cuts, found = self.store.cuts, []
+        cuts = self.store.cuts
+        found: list[tuple[Array, Array]] = []
         for state, own in zip(states, noise, strict=True):
             if streak >= patience or len(cuts) >= MOST_CUTS:
                 break
