@@ -8,7 +8,7 @@ import pytest
 
 from spgym.cli import main
 from spgym.errors import InputError, SpgymError
-from spgym.experiments.benchmark import rollouts, scale, suite
+from spgym.experiments.benchmark import exact, rollouts, scale, suite
 from spgym.experiments.benchmark.measure import Comparison, require_equal
 
 
@@ -26,6 +26,17 @@ def test_verdicts_follow_from_the_ratio_and_a_missing_side_is_named(monkeypatch)
     rows = suite.run_cases(["ppo"], quick=True)
     assert [row["verdict"] for row in rows] == ["met", "MISSED", "missing"]
     assert "install the extra" in suite.cases_text(rows)
+
+
+def test_dp_is_timed_without_its_peer(monkeypatch):
+    find = exact.importlib.util.find_spec
+    monkeypatch.setattr(
+        exact.importlib.util,
+        "find_spec",
+        lambda name, *more: None if name == "dynaplex" else find(name, *more),
+    )
+    (row,) = exact.lost_sales(quick=True)
+    assert row.theirs is None and "pip install dynaplex" in row.note
 
 
 def test_a_failed_case_is_reported_beside_the_others(monkeypatch, capsys):

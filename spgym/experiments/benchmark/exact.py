@@ -40,7 +40,7 @@ def _solved(lead_time: int, mean: float = MEAN) -> Policy:
 
 
 def _states_and_seconds(lead_time: int) -> tuple[int, float]:
-    policy, seconds = timed(lambda: _solved(lead_time, MEAN + 0.5))  # the mean of 5 needs under a million
+    policy, seconds = timed(lambda: _solved(lead_time, MEAN + 1))  # the mean of 5 needs under a million
     return policy.learnt["searched"], seconds
 
 
