@@ -10,6 +10,7 @@ import numpy as np
 
 from spgym.arrays import Array
 from spgym.processes import Paths
+from spgym.toolkit.inventory.level_tuning import judged_paths
 from spgym.toolkit.inventory.order_up_to import OrderUpTo
 
 from .comparison import FEWEST_PATHS, RuleComparison
@@ -27,7 +28,7 @@ def search(
     Args:
         comparison: Simulates the rules.
         rule: Where to start.
-        paths: The common random numbers.
+        paths: The common random numbers. Long steps are judged on a few of them, the last on all.
         spread: By action, the standard deviation of demand over its lead time: the first step.
         rows: A row for each group of the rule's periods that move together, with 1 for those in it.
 
@@ -35,9 +36,13 @@ def search(
         The rule, and whether the search ended because no step gained.
     """
     directions = _directions(comparison, rule, rows) * spread
-    few = paths[: max(FEWEST_PATHS, len(paths) // COARSE)]
+    some = judged_paths(paths)
+    few = some[: max(FEWEST_PATHS, len(some) // COARSE)]
     rule, _ = _compass(comparison, rule, few, directions, 1.0, 1 / COARSE)
-    return _compass(comparison, rule, paths, directions, 1 / COARSE, FINEST)
+    rule, finished = _compass(comparison, rule, some, directions, 1 / COARSE, FINEST)
+    if finished and len(some) < len(paths):
+        return _compass(comparison, rule, paths, directions, FINEST, FINEST)
+    return rule, finished
 
 
 def _directions(comparison: RuleComparison, rule: OrderUpTo, rows: Array) -> Array:

@@ -51,7 +51,11 @@ class Tuning:
 
     def long_run(self, form: OrderUpTo, law: Paths, cap: bool) -> OrderUpTo:
         """A rule like `form`, with a row for each period of the season. `law` stands for demand's law."""
-        steps: list[Improvement] = [partial(self._started, law=law, repeats=True), self._searched]
+        steps: list[Improvement] = [
+            partial(self._started, law=law, repeats=True),
+            # No ascent follows, and a high level turns on rare shortages, which last for a lead time.
+            partial(self._searched, all_paths=True),
+        ]
         if cap:
             steps.append(self._capped)
         if len(form.level) > 1:
@@ -113,9 +117,10 @@ class Tuning:
             for level, reorder in pairs
         ]
 
-    def _searched(self, rule: OrderUpTo, by_period: bool = False) -> OrderUpTo:
+    def _searched(self, rule: OrderUpTo, by_period: bool = False, all_paths: bool = False) -> OrderUpTo:
         rows = np.eye(len(rule.level)) if by_period else np.ones((1, len(rule.level)))
-        found, finished = search(self.comparison, rule, judged_paths(self.paths), self._spread(rule), rows)
+        paths = self.paths if all_paths else judged_paths(self.paths)
+        found, finished = search(self.comparison, rule, paths, self._spread(rule), rows)
         if not finished:
             self.unfinished.add("search")
         return self._improved(rule, [found])

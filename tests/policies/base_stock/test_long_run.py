@@ -139,13 +139,8 @@ def clark_scarf(shortage, lead_time, levels=None):
     return cost[-1] - mass @ (cuts - step / 2) * (local[1:] @ leads[:-1] + echelon[1:].sum())
 
 
-@pytest.mark.parametrize(
-    ("shortage", "lead_time"),
-    [
-        pytest.param(*case, marks=() if case == (9, 1) else FULL)
-        for case in itertools.product(SERIAL, range(1, 5))
-    ],
-)
+@FULL
+@pytest.mark.parametrize(("shortage", "lead_time"), list(itertools.product(SERIAL, range(1, 5))))
 def test_echelon_levels_meet_clark_and_scarfs_optimum(shortage, lead_time):
     links = spgym.make_problem("supply-network", preset="serial").plain()["links"]
     links[0]["lead_time"] = lead_time
