@@ -18,8 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LEVEL = 0.02  # about the least difference that the thesis's box plots show
-FITS = 5  # with fewer, Student's t widens a margin so much that even large leads are not told from zero
-OVER_FITS = f"The episodes are shared among {FITS} independent fits, and margins are over the fits."
+OVER_FITS = "The episodes are shared among five fits (two in quick mode), and margins are over the fits."
 CASES = list(product(MARGINS, (False, True)))  # margin, common
 
 # How the text ranks a method's profit against DLDR's, for each case.
@@ -130,7 +129,8 @@ def _refitted(
     env: str, cases: Sequence[Mapping[str, Any]], policies: Mapping[str, str], episodes: int, mode: Mode
 ) -> list[Sequence[Records]]:
     """For each case, the records of each fit. A fit has its own scenarios and its own episodes."""
-    runs = [compare(env, cases, policies, episodes // FITS, replace(mode, seed=s)) for s in mode.seeds(FITS)]
+    fits = mode.pick(full=5, quick=2)
+    runs = [compare(env, cases, policies, episodes // fits, replace(mode, seed=s)) for s in mode.seeds(fits)]
     return list(zip(*runs, strict=True))
 
 
