@@ -121,16 +121,17 @@ class RobustRules:
             rhs=np.r_[base.rhs, rows.rhs],
             equal=np.r_[base.equal, rows.equal],
         )
-        x = self._solve(program)
+        # EXACT_NONZEROS has bounded the cost of a node, so a single fit can afford them all.
+        x = self._solve(program, NODES if len(span) == span.model.horizon else None)
         return x[: self.rules.size], float(sampled.constants.mean() - cost @ x)
 
     def _owners(self) -> Indices:
         """The constraint behind each row of the program; -1 is the reward."""
         return np.r_[self._rows, np.r_[self._rows, -1][self.part.tie_owner]]
 
-    def _solve(self, program: LinearProgram) -> Array:
+    def _solve(self, program: LinearProgram, nodes: int | None = None) -> Array:
         try:
-            found = self._optimum(program)
+            found = self._optimum(program, nodes)
             if program.integer is None:
                 return found.x
             gap = float((found.objective - found.bound) / max(abs(found.objective), self._money))
@@ -147,15 +148,13 @@ class RobustRules:
             rows = [int(owners[row]) for row in error.rows if row < len(owners)]
             raise self.rules.explained(error, rows, "on the whole uncertainty set") from error
 
-    def _optimum(self, program: LinearProgram) -> Solution:
+    def _optimum(self, program: LinearProgram, nodes: int | None = None) -> Solution:
         if self.part.cones is not None:
             return solve_conic(program, self.part.cones, NODES // 4)
         options: dict[str, Any] = {"presolve": "off"}  # there is nothing left for it to remove
         if program.integer is not None:
-            options = {
-                **highs.SMALL_MIP,
-                "mip_max_nodes": min(NODES, 1 + NODE_NONZEROS // (1 + program.matrix.nnz)),
-            }
+            nodes = nodes or min(NODES, 1 + NODE_NONZEROS // (1 + program.matrix.nnz))
+            options = {**highs.SMALL_MIP, "mip_max_nodes": nodes}
         elif program.matrix.nnz > SIMPLEX_NONZEROS and self.rules.span.model.noise.size > 1:
             options = {"solver": "ipm"}
         return highs.solve(program, **options)

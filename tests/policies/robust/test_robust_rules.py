@@ -268,6 +268,12 @@ def test_a_horizon_is_fitted_whole_while_its_counterpart_is_small(monkeypatch, c
     assert whole or "lookahead=30" in policy.notes[-1]
 
 
+@pytest.mark.full
+def test_the_papers_sampled_rule_with_set_ups_is_searched_to_the_end():
+    policy = spgym.make_policy("mcl-ro", lag=1).fit(spgym.make_problem("life-cycle", setup_cost=3))
+    assert not policy.warnings
+
+
 def test_a_search_that_stops_early_warns(monkeypatch):
     problem = spgym.make_problem("life-cycle", setup_cost=3, horizon=12)
     assert not fitted(problem, memory=1).warnings
