@@ -5,6 +5,7 @@ from scipy import sparse
 
 from spgym.arrays import Array, Indices, Mask, Sparse
 from spgym.solvers.conic import Cones
+from spgym.solvers.residuals import ROUNDING
 from spgym.toolkit.rules.features import ONE, Features, weights_of
 from spgym.toolkit.rules.program import widened
 from spgym.toolkit.rules.uncertainty import UncertaintySet
@@ -74,6 +75,8 @@ def loadings(uncertainty: UncertaintySet, features: Features) -> tuple[Array, Ar
     weights = weights_of(exported, size).toarray()
     middle, loading = np.zeros(len(features)), np.zeros((len(features), size + len(products)))
     middle[ONE], middle[plain] = 1.0, weights @ (low + high) / 2 - exported["centres"]
+    # Where the set is centred on the mean, rounding would leave entries that mislead a solver's scaling.
+    middle[plain] *= np.abs(middle[plain]) > ROUNDING * np.abs(exported["centres"])
     loading[plain, :size] = weights * (high - low) / 2
     for own, (product, (a, b)) in enumerate(products.items(), size):
         middle[product] = middle[a] * middle[b]

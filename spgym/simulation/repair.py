@@ -45,7 +45,7 @@ class Repair:
             both_ways[:, part].T.copy() for part in (columns.state, columns.action, columns.setup)
         )
         self._setups_count = bool(self.by_setup.any())
-        self._scaled_by = _entries_scaled(self.by_action > 0, self.by_state.any(axis=0))
+        self._scaled_by = _entries_scaled(self.by_action > 0, np.asarray(self.by_state.any(axis=0)))
         self._size = model.units.action.copy()
         self._size[self.stepped] = np.minimum(self._size[self.stepped], self.step)
         # The smallest term: a limit must hold for each entry in it, however large the others.

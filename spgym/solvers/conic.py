@@ -207,7 +207,7 @@ def _error(
     The tangent nearest x measures infeasibility. The one that the duals point at proves optimality.
     """
     height, heads, owner = len(program.rhs), _heads(cones), _owners(cones)
-    tangents = []
+    tangents: list[Sparse] = []
     for direction in -(cones.matrix @ x + cones.offsets), -duals[height:]:
         norm = np.sqrt(np.bincount(owner, np.where(heads, 0.0, direction) ** 2, len(cones.sizes)))
         length = np.maximum(norm, -duals[height:][heads] if tangents else 0.0).clip(np.finfo(float).tiny)

@@ -28,7 +28,8 @@ def relative_error(
         infeasibility = max over rows of  excess[i] / (|matrix[i]|·|x| + size × row unit)
         gap = (|y|·slack + |d|·distance) / (|cost|·|x| + |y|·|matrix|·|x|)
 
-    Bounds count as rows. `size` is that of x in the scale's units, up to 1.
+    Bounds count as rows. `size` is that of x in the scale's units, up to 1. Unless `typical`, size × row unit
+    is at most the largest |matrix[i]|·|x|.
     `distance` is from x to the bound that d points at, up to |x| + `size` units, so that the gap is finite.
 
     Args:
@@ -47,7 +48,10 @@ def relative_error(
     terms = matrix.data * x[matrix.indices]
     slack, magnitude = program.rhs - np.bincount(row, terms, height), np.bincount(row, np.abs(terms), height)
     reach = np.abs(x) + size * scale.column
-    rows = np.where(program.equal, np.abs(slack), -slack) / (magnitude + size * scale.row)
+    floor = size * scale.row
+    if not typical:  # a unit far above every row's terms, as residue can cause, would forgive anything
+        floor = np.minimum(floor, magnitude.max(initial=0.0) or np.inf)
+    rows = np.where(program.equal, np.abs(slack), -slack) / (magnitude + floor)
     bounds = np.maximum(program.low - x, x - program.high) / reach
     error = np.maximum(rows.max(initial=0.0), bounds.max(initial=0.0))
     if duals is not None:

@@ -71,7 +71,7 @@ def _interior(lp: TallLP) -> _Optimum | None:
             if point is None:
                 return None
             x = x + reduction.basis @ point.x
-            bound -= program.rhs @ point.dual[: len(program.rhs)]
+            bound -= float(program.rhs @ point.dual[: len(program.rhs)])
             totals = np.add.reduceat(point.dual[: len(program.rhs)], program.matrix.first_row[:-1])
             stated = reduction.owner < len(multipliers)
             multipliers[reduction.owner[stated]] = totals[stated]

@@ -110,8 +110,9 @@ def test_continuation_values_where_capacity_is_short():
     assert others == [pytest.approx(usual, rel=1e-3)] * 2
 
 
-def test_a_rule_with_amounts_of_money_beside_prices_of_ten_billion():
-    usual, dear = (figures(small("fleet-mix"), "paarc", money, 1.0) for money in (1.0, 1e6))
+@pytest.mark.parametrize(("name", "quantity"), [("fleet-mix", 1.0), ("newsvendor", 1e6)])
+def test_a_robust_rule_with_amounts_of_money_beside_huge_prices(name, quantity):
+    usual, dear = (figures(small(name), "paarc", *units) for units in [(1.0, 1.0), (1e6, quantity)])
     assert dear == pytest.approx(usual, rel=1e-6)
 
 

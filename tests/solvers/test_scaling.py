@@ -172,6 +172,12 @@ def test_the_check_tells_right_answers_from_wrong(price, quantity):
     assert relative_error(lp, scale, dearer.x, dearer.duals) > 1e-4
 
 
+def test_the_check_does_not_trust_a_unit_far_above_every_row():
+    lp = plan(0)
+    scale, x = find_scale(lp), highs.solve(lp).x
+    assert relative_error(lp, replace(scale, row=1e12 * scale.row), 0.5 * x, None) > 1e-3
+
+
 def test_an_answer_that_never_holds_is_an_error(monkeypatch, tmp_path):
     answer = Highs._answer
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
