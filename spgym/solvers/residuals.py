@@ -18,6 +18,7 @@ def _extent(program: LinearProgram, scale: Scale, x: Array) -> float:
     return float(max(forced.max(initial=0.0), columns[~scale.whole].max(initial=0.0)))
 
 
+@np.errstate(over="ignore", invalid="ignore")  # an answer that diverged gets an infinite error
 def relative_error(
     program: LinearProgram, scale: Scale, x: Array, duals: Array | None, typical: bool = False
 ) -> float:
@@ -63,6 +64,8 @@ def relative_error(
         gap = np.maximum(np.abs(reduced) - rounding, 0.0) @ np.abs(distance)
         gap += np.abs(duals) @ np.abs(np.where(duals != 0, slack, 0.0))
         money = np.abs(program.cost) @ np.abs(x) + np.abs(duals) @ magnitude
+        if not np.isfinite(money):
+            return np.inf
         if typical:  # the least term, since the typical one may be a prohibitive penalty
             money += (np.abs(program.cost) * scale.column)[program.cost != 0].min(initial=np.inf)
         error = np.maximum(error, gap / max(money, np.finfo(float).tiny ** 0.5))

@@ -26,6 +26,7 @@ class Verdict:
     gap: float | None = None
     error: float = 0.0  # the standard error of the gap
     bound: float | None = None
+    guarantee: float | None = None
     confidence: float | None = None
     missed: bool = False  # a statistical bound that lies beyond the optimum
     warnings: list[str] = field(default_factory=list)
@@ -36,6 +37,11 @@ class Verdict:
     def close(self):
         """Whether both the policy and its bound are within 1% of the optimum."""
         return None not in (self.gap, self.bound) and self.gap <= CLOSE and self.bound >= -CLOSE
+
+
+def suits(spec, name):
+    """These families are in hundredths, where `dp` claims nothing and would search a very fine grid."""
+    return spec != "dp" or not name.startswith(("plant", "kitchen", "fund", "store"))
 
 
 def judge(case, spec, money=None, quantity=None, episodes=EPISODES):
@@ -90,6 +96,7 @@ def judge(case, spec, money=None, quantity=None, episodes=EPISODES):
     if getattr(policy, "exact", False) and (abs(above(policy.predicted)) > tolerance or verdict.gap > margin):
         verdict.faults.append(f"its exact value is off by {above(policy.predicted):.3%}")
     if policy.guarantee is not None:
+        verdict.guarantee = above(policy.guarantee)
         worst = costs[policy.covers(outcomes.noise)].max(initial=-np.inf)
         breach = (worst - case.optimum) / size - above(policy.guarantee)
         if breach > ROUNDING * (1 + abs(above(policy.guarantee))):
@@ -118,11 +125,13 @@ def _scores(case, outcomes, quantity, costs, verdict):
 def unit_faults(case, spec, scales=SCALES, episodes=EPISODES):
     """How the policy's result changes with the units of money and quantity, if by more than 0.1%."""
     plain, faults = judge(case, spec, 1.0, 1.0, episodes), []
+    # Many rules tie for the best worst case, each with its own mean.
+    figures = ("guarantee",) if spec == "aarc" else ("gap", "bound", "guarantee")
     for money, quantity in scales:
         other = judge(case, spec, money, quantity, episodes)
         units = f"with money × {money:g} and quantities × {quantity:g}"
         faults += [f"{units}, {fault}" for fault in other.faults]
-        for figure in ("gap", "bound"):
+        for figure in figures:
             before, after = getattr(plain, figure), getattr(other, figure)
             if (before is None) != (after is None):
                 faults.append(f"{units}, its {figure} goes from {before} to {after}")

@@ -9,7 +9,7 @@ from itertools import product
 import families
 import numpy as np
 import pytest
-from claims import Verdict, judge, summary
+from claims import Verdict, judge, suits, summary
 from scipy import stats
 
 from spgym.registry import POLICIES, entries
@@ -27,11 +27,6 @@ QUICK = [
     "stock-2", "plant-1", "chain-2", "memory-0", "kitchen-0", "fund-0", "store-1",
     "warehouse-3", "classes-2", "depot-0", "dairy-1", "schedule-0",
 ]  # fmt: skip
-
-
-def suits(spec, name):
-    """These families are in hundredths, where `dp` claims nothing and would search a very fine grid."""
-    return spec != "dp" or not name.startswith(("plant", "kitchen", "fund", "store"))
 
 
 @pytest.mark.parametrize(("spec", "name"), [pair for pair in product(ON_ALL, QUICK) if suits(*pair)])

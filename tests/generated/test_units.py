@@ -5,7 +5,7 @@ from pathlib import Path
 import families
 import numpy as np
 import pytest
-from claims import SCALES, unit_faults
+from claims import SCALES, suits, unit_faults
 
 import spgym
 from spgym.registry import POLICIES, PROBLEMS, entries, load
@@ -26,6 +26,8 @@ SPECS = [NETWORKS.get(name, name) for name in entries(POLICIES)]
     ],
 )
 def test_generated_problems(name, scales, spec):
+    if not suits(spec, name):
+        pytest.skip("the grid would be too fine")
     assert unit_faults(families.named(name), spec, scales, episodes=10) == []
 
 
