@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -51,7 +52,7 @@ class RuleComparison:
         work = len(rules) * (paths.noise.shape[1] - start) * self.model.stages[0].columns.width
         paths = paths[: max(FEWEST_PATHS, WORK // work)]
         state = np.tile(self.model.initial, (len(paths), 1)) if state is None else state[: len(paths)]
-        stacked = {name: _stacked(rules, name)[:, :, None] for name in _tuned(rules[0])}
+        stacked: dict[str, Any] = {name: _stacked(rules, name)[:, :, None] for name in _tuned(rules[0])}
         return self.rewards_from(
             replace(rules[0], **stacked), paths, start, np.tile(state, (len(rules), 1, 1))
         )
@@ -76,7 +77,8 @@ class RuleComparison:
     def mixed(self, rules: Sequence[OrderUpTo], choice: Indices) -> OrderUpTo:
         """The rule that follows `rules[choice[p]]` in each part p."""
         chosen = choice[self.part], np.arange(len(self.part))
-        return replace(rules[0], **{name: _stacked(rules, name)[:, *chosen] for name in _tuned(rules[0])})
+        picked: dict[str, Any] = {name: _stacked(rules, name)[:, *chosen] for name in _tuned(rules[0])}
+        return replace(rules[0], **picked)
 
     def improved(
         self,

@@ -13,9 +13,11 @@ from spgym.toolkit.inventory.order_up_to import OrderUpTo
 def blank_rule(model: Model, rows: int) -> OrderUpTo:
     """A rule of the problem's form, with levels of zero for each of `rows` periods."""
     minimum, counts = np.array([minimum_orders(stage) for stage in model.stages[:rows]]), order_counts(model)
+    level, reorder = np.zeros((2, rows, model.action_fields.size))
     return OrderUpTo(
         model,
-        *np.zeros((2, rows, model.action_fields.size)),
+        level,
+        reorder,
         minimum=minimum if minimum.any() else None,
         counts=counts if counts.any() else None,
     )

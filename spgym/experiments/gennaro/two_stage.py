@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Mask
 from ..cases import Records, always, compare
 from ..catalogue import Mode, reproduction
 from ..findings import Findings, PaperTable, Row, Rule, within
@@ -170,11 +170,11 @@ def _profit_and_roi(mode: Mode, law: str, roi_table: int) -> Findings:
 def _claims(shares: Array, rois: Array) -> list[Row]:
     """From cases × methods. Each claim is a test of one method's column, and its control that of EV's."""
 
-    def pooled(method: int, k: int) -> Array:
+    def pooled(method: int, k: int) -> Mask:
         values = _values(shares, method)[:, k].reshape(len(MARGINS), 2, 2)
         return (values[:, 1] < values[:, 0]).ravel()
 
-    claims: list[tuple[str, str, int, Callable[[int], Array], str]] = [
+    claims: list[tuple[str, str, int, Callable[[int], Mask], str]] = [
         (
             "profit",
             "RP's is the highest",

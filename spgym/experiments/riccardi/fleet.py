@@ -131,7 +131,7 @@ def single_instance(mode: Mode) -> Findings:
     ]
     values = np.array(evpi), means[:, [EV0]] - means[:, [TS, EV]], means[:, [EV]] - means[:, [TS, EV]]
     first += [
-        _figure(name, paper / paper_base, *(each / base).T, near)
+        _figure(name, paper / paper_base, each[:, 0] / base, each[:, 1] / base, near)
         for (name, paper), each in zip(TABLE_1_VALUES.items(), values, strict=True)
     ]
     errors = {name: errors_of(runs, name) for name in TABLE_2}
