@@ -178,7 +178,7 @@ def _variability(number: int, preset: str, paper: Sequence[Sequence[float | None
     control = _figures(trial(problem, "expected-value", mode))
     for kind, trials, theirs in zip(("rules", "samples"), repeated(problem, mode), paper, strict=True):
         each = [_figures(found) for found in trials]
-        ours = {name: np.mean([figures[name] for figures in each]) for name in control}
+        ours: dict[str, Any] = {name: np.mean([figures[name] for figures in each]) for name in control}
         ours["sd of those means"] = np.std([found.mean for found in trials], ddof=1)
         ours["sd of the predictions"] = np.std([found.predicted for found in trials], ddof=1)
         rules = {
