@@ -174,7 +174,8 @@ def _periods(model: Model, unrolled: Model, training: Training) -> list["Epoch"]
             noise, weight = unrolled.noise.advance(t, np.zeros(0), atoms[0])[0], atoms[1]
         else:
             seen = training.paths.noise[:, t :: unrolled.horizon]
-            noise, weight = np.unique(np.concatenate(list(seen)), axis=0, return_counts=True)
+            noise, counts = np.unique(np.concatenate(list(seen)), axis=0, return_counts=True)
+            weight = counts.astype(float)
         noise, weight = noise[weight > 0], weight[weight > 0]
         final = not model.long_run and t == model.horizon - 1
         period = Epoch(t, noise, weight / weight.sum(), final)

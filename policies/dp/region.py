@@ -91,7 +91,7 @@ class Region:
         check_limit("state_actions", len(states) * count, what)
         counts = first + np.indices((last - first + 1).astype(int)).reshape(size, -1).T
         counts = counts[np.argsort(np.abs(counts) @ (steps / self.model.units.action), kind="stable")]
-        actions = np.clip(counts * steps, low, stage.high[:size])
+        actions = np.clip(counts * steps, low, stage.high[:size]).astype(float)
         at_limit = ((counts == first) & (first > playable[0])) | ((counts == last) & (last < playable[1]))
         decisions = np.hstack([actions, actions[:, stage.setup_of] > 0])
         return Choices(actions, decisions, at_limit, np.array_equal((first, last), stated))

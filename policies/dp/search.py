@@ -74,7 +74,7 @@ class Attempt:
         solution, cut = self.solution, self.cut()[1]
         periods = list(zip(self.links, solution.rules, strict=True))
         meets = [
-            link.transitions.choices.at_limit.any(axis=1)[rule.choice]
+            link.transitions.choices.at_limit[rule.choice].any(axis=1)
             | (self.region.near_edge(link.transitions.states.states) & cut).any(axis=1)
             for link, rule in periods
         ]

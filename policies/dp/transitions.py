@@ -121,9 +121,9 @@ class Dynamics:
         if not count:
             return np.zeros(0), np.zeros(shape)
         if count == 1 or count * len(chance) <= BATCH:
-            repeated = (each.repeat(len(chance), axis=0) for each in (states, actions))
+            state, action = (each.repeat(len(chance), axis=0) for each in (states, actions))
             try:
-                step = Simulator.of(self.region.model).step(t, *repeated, np.tile(noise, (count, 1)))
+                step = Simulator.of(self.region.model).step(t, state, action, np.tile(noise, (count, 1)))
                 return step.reward.reshape(count, -1) @ chance, step.state.reshape(shape)
             except StatementError as error:
                 if "infeasible" not in str(error):
