@@ -111,7 +111,7 @@ class SDDP(Policy):
         sunk = SunkCosts.of(model, None if options.share else laws)
         values = ValueFunctions(sunk, outcomes, options, options.cuts or MOST_CUTS)
         progress, sampling = Progress(values), self._sampling(values, training)
-        reason = iterate(progress, sampling, stopping_rules(options, sampling, rng))
+        reason = iterate(progress, sampling, stopping_rules(options, sampling, outcomes, rng))
         self.notes.append(f"{progress.iterations} iterations, ended by {reason}")
         self.predicted = model.sign * progress.bound
 

@@ -7,6 +7,7 @@ import numpy as np
 from .gap import Gap, discretised_gap, share_of
 from .loop import Progress, StoppingRule
 from .options import Options
+from .outcomes import Discretisation
 from .sampling import ForwardPasses
 
 MOST_WORK = 90.0  # about a minute and a half, which a user will wait for without having asked for more
@@ -18,11 +19,13 @@ FEW_PATHS = 4  # enough to show that a gap is plainly open
 MANY_PERIODS = 1024  # over all paths, to confirm that it is closed: rare states are then met too
 
 
-def stopping_rules(options: Options, sampling: ForwardPasses, rng: np.random.Generator) -> list[StoppingRule]:
+def stopping_rules(
+    options: Options, sampling: ForwardPasses, outcomes: Discretisation, rng: np.random.Generator
+) -> list[StoppingRule]:
     """The rules of a fit, in the order in which they are asked."""
     return [
         ClosedGap(options, sampling, rng),
-        StalledPrices(options, sampling),
+        StalledPrices(options, sampling, outcomes),
         WorkLimit(MOST_WORK) if options.iterations is None else IterationLimit(options.iterations),
     ]
 
@@ -30,12 +33,12 @@ def stopping_rules(options: Options, sampling: ForwardPasses, rng: np.random.Gen
 def tolerance(options: Options, work: float) -> float:
     """The relative gap to stop at. A user who sets `tolerance` or `iterations` gets what they set.
 
-    Otherwise it grows with the square of the work, to LOOSEST at a third of MOST_WORK: the last digits are
-    worth seconds, but not minutes.
+    Otherwise it grows with the cube of the work, to LOOSEST at two thirds of MOST_WORK: the last digits are
+    worth half a minute, but no more.
     """
     if options.iterations is not None or "tolerance" in options.given():
         return options.tolerance
-    return max(options.tolerance, LOOSEST * min(3 * work / MOST_WORK, 1.0) ** 2)
+    return max(options.tolerance, LOOSEST * min(1.5 * work / MOST_WORK, 1.0) ** 3)
 
 
 @dataclass
@@ -94,14 +97,15 @@ class StalledPrices:
 
     options: Options
     sampling: ForwardPasses
+    outcomes: Discretisation
 
     def __call__(self, progress: Progress) -> str | None:
-        if self.sampling.rule is None or not progress.values.outcomes[0].floored:
+        values = progress.values
+        if self.sampling.rule is None or self.outcomes.bounds_the_process or progress.iterations < 2 * STALL:
             return None
-        if progress.iterations < 2 * STALL:
-            return None
-        fall = share_of(progress.bounds[-1 - STALL] - progress.bound, progress.bound, progress.values.model)
-        return "a stalled bound" if fall <= tolerance(self.options, progress.values.work) else None
+        fall = share_of(progress.bounds[-1 - STALL] - progress.bound, progress.bound, values.model)
+        # The dual bound is far tighter than that of the cuts which price it, so they get half the work.
+        return "a stalled bound" if fall <= tolerance(self.options, 2 * values.work) else None
 
 
 def estimate_gap(progress: Progress, sampling: ForwardPasses, paths: int, rng: np.random.Generator) -> Gap:
