@@ -134,7 +134,7 @@ class RobustRules:
             found = self._optimum(program, nodes)
             if program.integer is None:
                 return found.x
-            gap = float((found.objective - found.bound) / max(abs(found.objective), self._money))
+            gap = float((found.objective - found.bound) / max(abs(float(found.objective)), self._money))
             if gap > GAP:
                 self.warnings.append(
                     f"the search among integers stopped with a gap of {gap:.1%}, so a better rule may exist; "

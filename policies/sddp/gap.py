@@ -45,7 +45,8 @@ def discretised_gap(
     The sum above then equals Q at the first point, less the Bellman residuals Q - backup(Q) along the path.
     """
     points = np.tile(first, (paths, 1))
-    gaps, overrated = bound - sum(lowest(rows, points) for rows in values.cuts(0).parts), {}
+    gaps: Array = bound - np.sum([lowest(rows, points) for rows in values.cuts(0).parts], axis=0)
+    overrated = {}
     for t, split in enumerate(values.splits):
         if t:  # as the policy will act: where cuts tie, the backup may have made another choice
             points = values.decision_program(t).best(points[:, split.state], points[:, split.memory])
@@ -84,7 +85,7 @@ def simulated_totals(
             shocks, chance = np.tile(atoms[0], (paths, 1)), atoms[1]
         else:  # a shift of its own keeps each path independent of the others
             uniforms = (sobol + rng.random((paths, 1, noise.shock_size))) % 1
-            shocks, chance = noise.shocks(t, np.vstack(uniforms)), np.full(OUTCOMES, 1 / OUTCOMES)
+            shocks, chance = noise.shocks(t, np.vstack(list(uniforms))), np.full(OUTCOMES, 1 / OUTCOMES)
         state, decision, memory = (np.repeat(each, len(chance), axis=0) for each in given)
         drawn, memory = noise.advance(t, memory, shocks)
         step = simulator.step(t, state, action_of(stage, decision), drawn)

@@ -34,7 +34,7 @@ def _merged(values: Array, probability: Array, count: int) -> FiniteLaw:
         ranks = np.cumsum(np.bincount(cell, probability))[:-1]
         cell = np.searchsorted(_edges(distinct[np.searchsorted(ranks, RANKS)], count), values)
     masses, moments = np.bincount(cell, probability), np.bincount(cell, probability * values)
-    return moments[masses > 0] / masses[masses > 0], masses[masses > 0]
+    return moments[masses > 0] / masses[masses > 0], masses[masses > 0].astype(float)
 
 
 class SumLaws:
@@ -60,7 +60,8 @@ class SumLaws:
         """Whether these series are linear in period `t`'s shocks, and `weights @ shocks` has a known law."""
         if (series & self._remembered).any() or (self.paths is not None and self.noise.memory_size):
             return False
-        return self.noise.independent_shocks or np.count_nonzero(weights) < 2 or self._atoms(t) is not None
+        single = int(np.count_nonzero(weights)) < 2
+        return self.noise.independent_shocks or single or self._atoms(t) is not None
 
     def mean(self, t: int) -> Array:
         """Of period `t`'s shocks."""

@@ -158,7 +158,7 @@ class ForwardPasses:
 def alike_periods(model: Model) -> Mask:
     """Which periods differ from the next in nothing but their rewards, as under discounting."""
     moments, each = np.hstack([model.noise.mean(), model.noise.sd()]), model.shared(splits)
-    alike = np.isclose(moments[:-1], moments[1:], rtol=ALIKE, atol=0).all(axis=1)
+    alike = np.asarray(np.isclose(moments[:-1], moments[1:], rtol=ALIKE, atol=0).all(axis=1))
     names = "known", "limits", "rows", "next_state", "low", "high"
     for t, (this, following) in enumerate(pairwise(each)):
         if this is not following:

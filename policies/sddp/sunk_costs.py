@@ -121,7 +121,7 @@ def _traced(model: Model, laws: SumLaws | None, source: int, column: int, pieces
             if laws is None or gains is None:
                 break
             along = gains @ (on_shocks - on_shocks[0]) / (gains @ gains)
-            if not laws.knows(t, on_noise.any(axis=0), along):
+            if not laws.knows(t, np.abs(on_noise).sum(axis=0) > 0, along):
                 break
             met.append((t, along))
             constant = constant + laws.mean(t) @ on_shocks[0]

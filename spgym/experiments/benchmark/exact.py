@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+from typing import Any
 
 from ...policy.base import Policy
 from ...policy.catalogue import make_policy
@@ -34,7 +35,7 @@ def memory(quick: bool) -> list[Comparison]:
 
 
 def _solved(lead_time: int, mean: float = MEAN) -> Policy:
-    costs = {"holding_cost": HOLDING, "shortage_cost": SHORTAGE}
+    costs: dict[str, Any] = {"holding_cost": HOLDING, "shortage_cost": SHORTAGE}
     problem = make_problem("replenishment", lead_time=lead_time, demand={"mean": mean}, **costs)
     return make_policy("dp").fit(problem)
 
