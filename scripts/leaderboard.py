@@ -14,13 +14,13 @@ from spgym.studies.report import cells, faults, quality_against_time, ranking
 from spgym.studies.study import run_study
 
 ROOT = Path(__file__).resolve().parents[1]
-NOT_IN_THE_PAPERS = ["sddp", "base-stock", "ppo", "sac", "random"]
+NOT_IN_THE_PAPERS = ["sddp", "dp", "base-stock", "ppo", "sac", "random"]
 INTRODUCTION = """\
 # Leaderboard
 
-Every problem by every policy, with default options, on common episodes. `ato-multistage` is
+Each of the papers' problems by every policy, with default options, on common episodes. `ato-multistage` is
 the instance `ato-10x30`, and the others are each problem's default. `make leaderboard` writes this page
-from [a study](leaderboard.toml), in about {minutes:.0f} CPU-minutes. Times are on one core ({processor}).
+from [a study](leaderboard.toml), in about {minutes:.0f} CPU-minutes. Times are CPU seconds ({processor}).
 
 A gap is to the best [bound](bounds.md) of the run. It includes the mean's sampling error, so it can be
 negative; [`sddp`'s page](methods/sddp.md#results) has gaps with far less. "Behind best" and "lead" are

@@ -33,12 +33,12 @@ def stopping_rules(
 def tolerance(options: Options, work: float) -> float:
     """The relative gap to stop at. A user who sets `tolerance` or `iterations` gets what they set.
 
-    Otherwise it grows with the cube of the work, to LOOSEST at two thirds of MOST_WORK: the last digits are
+    Otherwise it grows steeply with the work, to LOOSEST at two thirds of MOST_WORK: the last digits are
     worth half a minute, but no more.
     """
     if options.iterations is not None or "tolerance" in options.given():
         return options.tolerance
-    return max(options.tolerance, LOOSEST * min(1.5 * work / MOST_WORK, 1.0) ** 3)
+    return max(options.tolerance, LOOSEST * min(1.5 * work / MOST_WORK, 1.0) ** 4)
 
 
 @dataclass
