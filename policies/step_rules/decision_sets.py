@@ -18,7 +18,8 @@ def distances(pasts: Array, medians: Array, norm: Norm, alpha: float) -> Array:
     if norm == "weighted":
         weights = (1 - alpha) ** np.arange(periods)[::-1] * np.where(np.arange(periods), alpha, 1.0)
     flat = [(each * weights[:, None]).reshape(len(each), each[0].size) for each in (pasts, medians)]
-    return cdist(*flat, METRICS[norm]) if flat[0].size else np.zeros((len(pasts), len(medians)))
+    apart = cdist(*flat, METRICS[norm]) if flat[0].size else np.zeros((len(pasts), len(medians)))
+    return apart.round(9)  # of a standard deviation, lest rounding break ties differently in other units
 
 
 def p_median(distance: Array, count: int) -> Indices:

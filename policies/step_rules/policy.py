@@ -177,7 +177,7 @@ def _fit_expert(
 def _scale(model: Model) -> Array:
     """The weight of each series in a distance. A noise's series share a unit, but demand and yield do not."""
     spread, weights = model.noise.sd().mean(axis=0), np.ones(model.noise.size)
-    for series in model.noise_fields.values() if len(model.noise_fields) > 1 else ():
+    for series in model.noise_fields.values():
         size = spread[series].mean()
         weights[series] /= size if 0 < size < np.inf else model.units.noise[series].mean()
     return weights
