@@ -4,7 +4,8 @@ With p the point, w the noise, y the recourse and Q the next period's cuts, it s
 
     B(p, w) = max  reward(p, w, y) + Q(next state(p, w, y), next choice, next memory)
 
-over y and the next choice. Its duals give the slope of B in p.
+over y and the next choice. Its duals give the slope of B in p. Only the right-hand side depends on p and w,
+so a batch shares one matrix. `split.py` defines z, the choice and the parts.
 """
 
 from functools import cached_property
@@ -32,12 +33,12 @@ class BackupSolution(NamedTuple):
     """For each member of a batch: the reward from this period on, its slopes, and the next period's point."""
 
     value: Array
-    by_point: Array  # with the noise and the next memory held
-    by_noise: Array
-    by_memory: Array  # the next one
-    by_state: Array  # the next one
+    by_point: Array  # the slope of `value` in the point, with the noise and the next memory held
+    by_noise: Array  # in this period's noise
+    by_memory: Array  # in the next memory
+    by_state: Array  # in the next state
     following: Array  # the next point
-    following_value: Array
+    following_value: Array  # what the cuts give it
     feasible: bool  # if not, constraints were broken at a penalty, so `value` is still an upper bound
 
 
@@ -132,10 +133,12 @@ class Backup:
         return z
 
     def _read(self, z: Array, found: Solution, reward: Array, feasible: bool) -> BackupSolution:
+        """The value, its slopes and the next point, from the solved programs. It fills in `z`."""
         split, stage, x = self.split, self.split.stage, found.x[:, : len(self._cost)]
         assert found.duals is not None
         value, slope = z @ reward - found.objective, np.tile(reward, (len(z), 1))
         slope[:, self._inputs] -= found.duals @ self._rhs.T
+        # The product rule, where noise multiplies a state or an action.
         for k, (series, factor) in enumerate(zip(stage.product_noise, stage.product_factor, strict=True)):
             slope[:, factor] += slope[:, stage.columns.product.start + k] * z[:, series]
             slope[:, series] += slope[:, stage.columns.product.start + k] * z[:, factor]

@@ -12,7 +12,7 @@ from .gap import Decide
 from .outcomes import below_zero, sampled
 from .value_functions import ValueFunctions
 
-CONFIDENCE = 0.95
+CONFIDENCE = 0.95  # as of every interval that is reported
 DRAW_OUTCOMES = 2048  # over all periods of one draw, within 32 to 128 for each: long horizons average errors
 RESAMPLED_POINTS = 64  # of each period; the latest ones lie around the optimum
 
@@ -60,4 +60,4 @@ def _resampled(values: ValueFunctions, count: int, rng: np.random.Generator) -> 
     )
     for t in reversed(range(model.horizon)):
         fresh.add_cuts(t, values.stores[t].points[:RESAMPLED_POINTS])
-    return fresh.first()[1]
+    return fresh.first_point()[1]

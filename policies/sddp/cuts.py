@@ -25,7 +25,7 @@ Solve = Callable[[Array, Array, Array], BackupSolution]
 
 class TangentCuts(NamedTuple):
     cuts: Array
-    curvature: Array | None  # of the value in the shocks, by Stein's lemma
+    curvature: Array | None  # of the value in the shocks: it says where the next grid should be finest
     feasible: bool  # after every point and outcome
 
 
@@ -59,7 +59,7 @@ def _tangents(solve: Solve, points: Array, outcomes: OutcomeSet, risk: Risk) -> 
         slopes = np.hstack([found.by_point, by_memory]).reshape(len(some), len(outcomes), -1)
         values = found.value.reshape(len(some), -1)
         weights = outcomes.weights(values, risk)
-        cut = np.einsum("po,pok->pk", weights, slopes)
+        cut = np.einsum("po,pok->pk", weights, slopes)  # Σ_k q_k slope_k; entry 0 takes the constant
         cut[:, 0] = (weights * values).sum(axis=1) - (cut * some)[:, 1:].sum(axis=1)
         cuts.append(cut)
 
@@ -69,7 +69,7 @@ def _tangents(solve: Solve, points: Array, outcomes: OutcomeSet, risk: Risk) -> 
 
 
 def _curvature(by_shock: Array, outcomes: OutcomeSet) -> Array | None:
-    """The regression of the value's slope in the shocks on the shocks."""
+    """The regression of the value's slope in the shocks on the shocks (Stein's lemma)."""
     if outcomes.shocks is None:
         return None
     centred = outcomes.shocks - outcomes.probability @ outcomes.shocks

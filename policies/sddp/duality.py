@@ -121,6 +121,5 @@ def _next_box(split: Split, state: tuple[Array, Array], noise: tuple[Array, Arra
         except SolveError:
             return -np.inf
 
-    return np.array([least(row) for row in split.next_state]), -np.array(
-        [least(-row) for row in split.next_state]
-    )
+    rows = split.next_state
+    return np.array([least(row) for row in rows]), -np.array([least(-row) for row in rows])

@@ -15,7 +15,7 @@ from .value_functions import ValueFunctions
 
 @dataclass
 class Progress:
-    """Where the iterations stand."""
+    """Where the iterations stand. Bounds are rewards, with costs negative, so they never rise."""
 
     values: ValueFunctions
     iterations: int = 0
@@ -33,7 +33,7 @@ class Sampling(Protocol):
     """Chooses where to cut."""
 
     def forward(self, progress: Progress) -> None:
-        """Run the present policy along some paths."""
+        """The forward pass: run the present policy along some paths."""
 
     def trial_points(self, t: int) -> Array:
         """The points at which to cut period `t`. All later periods have just been cut."""
@@ -49,9 +49,9 @@ def iterate(progress: Progress, sampling: Sampling, rules: Sequence[StoppingRule
     with progress_bar("sddp"):
         while True:
             sampling.forward(progress)
-            for t in reversed(range(values.model.horizon)):
+            for t in reversed(range(values.model.horizon)):  # the backward pass
                 values.add_cuts(t, sampling.trial_points(t))
-            progress.first, bound = values.first()
+            progress.first, bound = values.first_point()
             progress.bounds.append(min([bound, *progress.bounds[-1:]]))  # dropped cuts were valid too
             progress.iterations, progress.gap = progress.iterations + 1, None
             for rule in rules:

@@ -1,4 +1,8 @@
-"""A finite set of outcomes for one period: its atoms, conditional means, a sample, or given paths."""
+"""A finite set of outcomes for one period: its atoms, conditional means, a sample, or given paths.
+
+*Shocks* are what is new in a period: the noise and the next memory are linear in them and in the memory (see
+`Transition`). *Atoms* are the values of a law that has finitely many.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,6 +23,7 @@ from spgym.toolkit.risk import Risk
 
 from .laws import cells
 
+GRID_CELLS = 64, 64, 128, 1000  # by the number of shocks, from 0: at least ten cells a side
 MOST_GRID_SHOCKS = 3  # with more, a grid has too few cells a side
 RARE_FLOOR = 1e-3  # a chance of negative demand for which the bound's allowance stays negligible
 
@@ -107,10 +112,10 @@ class Discretisation:
 def default_outcomes(model: Model) -> int:
     """Enough for about a thousandth of a period's risk to go unseen, while a pass stays affordable."""
     if model.horizon == 1:  # solved once, not in many passes
-        return 4 * (64, 64, 128, 1000)[varying_shocks(model.noise)] if suits_grid(model) else 1024
+        return 4 * GRID_CELLS[varying_shocks(model.noise)] if suits_grid(model) else 1024
     if not suits_grid(model):
         return 128
-    return min((64, 64, 128, 1000)[varying_shocks(model.noise)], max(30_000 // model.horizon, 200))
+    return min(GRID_CELLS[varying_shocks(model.noise)], max(30_000 // model.horizon, 200))
 
 
 def with_corners(noise: Noise, t: int, outcomes: OutcomeSet) -> OutcomeSet:

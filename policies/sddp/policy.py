@@ -15,13 +15,13 @@ from spgym.toolkit.benders.lshaped import Optimum
 from spgym.toolkit.benders.root import solve_root
 from spgym.toolkit.inventory.order_up_to import OrderUpTo
 
-from . import options as own
 from .bounds import Bound, certain_bound, statistical_bound, upper_limit
 from .decisions import DecisionProgram
 from .diagnosis import Shortfall, explain, simulated_shortfall, unconverged
 from .laws import SumLaws
 from .loop import Progress, iterate
 from .migration import from_version_1
+from .options import Options
 from .outcomes import Discretisation, OutcomeSet, sampled
 from .sampling import ForwardPasses, alike_periods
 from .split import Cuts
@@ -45,17 +45,19 @@ class SDDP(Policy):
     Each Q_t is approximated from above by the least of some linear cuts. The steps are:
 
     1. Replace each period's noise by a finite set of outcomes (`outcomes.py`).
-    2. Repeat (`loop.py`): run the policy forward to find trial points (`sampling.py`); from the last period
-       to the first, solve the right-hand side there (`backup.py`) and add its tangents (`cuts.py`); stop when
-       simulation shows the gap closed (`stopping.py`, `gap.py`).
-    3. Turn the cuts' value into a bound on the true problem (`bounds.py`).
-    4. Simulate the policy, and warn if it is over 1% from that bound (`diagnosis.py`).
+    2. Charge each cost in the period that makes it unavoidable (`sunk_costs.py`).
+    3. Forward pass: run the policy to find trial points (`sampling.py`). Steps 3 to 5 are `loop.iterate`.
+    4. Backward pass: from the last period to the first, solve the right-hand side at each trial point
+       (`backup.py`), and add its tangent as a cut (`cuts.py`).
+    5. Go back to 3, unless a stopping rule says stop (`stopping.py`, `gap.py`).
+    6. Turn the cuts' value into a bound on the true problem (`bounds.py`).
+    7. Simulate the policy, and warn if it is over 1% from that bound (`diagnosis.py`).
 
     The policy takes the decision that the cuts rate best. Source: Pereira and Pinto (1991).
     """
 
-    Options = own.Options  # type: ignore[assignment]
-    options: own.Options
+    Options = Options  # type: ignore[assignment]
+    options: Options
     needs = ("continuous later decisions", "linear memory", "finite variance")
     version = 2
 
@@ -88,6 +90,7 @@ class SDDP(Policy):
 
     def _decide(self, t: int, state: Array, memory: Array) -> Array:
         learnt = self.learnt
+        # The usual first decision is stored, with its integers whole. It takes a set-up where it is not 0.
         if t == 0 and "first" in learnt and (state == self.model.initial).all() and not memory.any():
             first = np.tile(learnt["first"], (len(state), 1))
             return np.hstack([first, first[:, self.model.stages[0].setup_of] != 0])
@@ -104,6 +107,7 @@ class SDDP(Policy):
         return self.cache[t](state, memory, learnt["radius"][t] if "radius" in learnt else np.inf)
 
     def _learn_cuts(self, training: Training) -> None:
+        """Steps 1 to 7. `options.share` is the risk measure's weight on the tail: 0 for the mean."""
         model, options, rng = self.model, self.options, training.rng("sddp", "gap")
         outcomes = Discretisation(model, training, options.outcomes)
         # An expected cost stands for the real one only where the aim is the mean.
@@ -136,6 +140,7 @@ class SDDP(Policy):
             self._claim(statistical_bound(values, self._decide, rngs))
 
         shortfall = self._shortfall(values, rng)
+        # Cuts that do badly on the simulator get a second chance, near a base-stock rule.
         if isinstance(sampling, GuidedPasses) and sampling.rule is None and shortfall.beyond(progress, gap):
             self._stay_near(tuned_rule(training), sampling)
             shortfall = self._shortfall(values, rng)
@@ -172,18 +177,18 @@ class SDDP(Policy):
         self.notes.append(f"it stays within {radius:g} standard deviations of a tuned base-stock rule")
 
     def _learn_one_period(self, training: Training) -> None:
-        """With nothing to nest, this is the L-shaped method."""
+        """With one period, this is the L-shaped method."""
         model, outcomes = self.model, Discretisation(self.model, training, self.options.outcomes)
 
         def solved(some: OutcomeSet) -> Optimum:
             return self._solve(np.maximum(some.noise, 0.0), some.probability, model.initial)
 
-        own, best = outcomes(0), solved(outcomes(0))
+        first, best = outcomes(0), solved(outcomes(0))
         self.predicted = model.sign * best.value
         self.learnt = {
             "first": action_of(model.stages[0], best.decision),
-            "noise": np.maximum(own.noise, 0.0),
-            "probability": own.probability,
+            "noise": np.maximum(first.noise, 0.0),
+            "probability": first.probability,
         }
         certain = outcomes.bounds_the_process and not model.noise.memory_size
         rngs = self._replications(training)

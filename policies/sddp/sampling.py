@@ -2,7 +2,12 @@
 
 Whatever a backward pass learns in one period lowers the value of all earlier ones. Over a long horizon that
 adds up until every older cut is slack, and only the latest pass's cuts shape the policy. So the longer the
-horizon, the more points a pass takes, and most of them are the anchors of the most useful cuts.
+horizon, the more points a pass takes. A period's trial points are of three kinds:
+
+- *Fresh* points, which this pass visited. Most paths *scatter*: they add a random error to each action.
+- *Anchors*, the points at which older cuts were made. Those whose cuts matter most now are cut again.
+- Where periods are alike, *chains*: paths that advance one step for each period of the backward pass, under
+  the cuts just made, so that they need not wait for the next forward pass.
 """
 
 from dataclasses import replace
@@ -30,10 +35,8 @@ DOUBLING = 300  # periods, over all passes, in which a pass's points double: abo
 PATHS_PER_POINT = 4  # visiting a point costs one program and cutting it one for each outcome, so visit many
 SCATTER = -2.5, -0.5  # powers of ten of an action's typical size, around the usual spreads of demand
 PULL = 0.15  # of the running average of up-front decisions toward the cuts' own choice
-RESTART = (
-    0.05  # the share of chains renewed in each period: they live long enough to settle, but cannot drift far
-)
-ALIKE = 0.01  # relative difference in the noise below which periods share trial points
+RESTART = 0.05  # of the chains, in each period: they reach a steady state, but cannot drift far
+ALIKE = 0.01  # a relative difference in the noise that hardly moves the points worth cutting
 
 
 class ForwardPasses:
@@ -58,6 +61,7 @@ class ForwardPasses:
 
     def forward(self, progress: Progress) -> None:
         values, horizon = self.values, self.model.horizon
+        # How many points to cut: more with each pass, up to the cuts that a period keeps.
         doublings = (progress.iterations + 1) * horizon / DOUBLING
         most = max(values.stores[0].most, FRESH)
         self.count = int(min(FRESH * 2 ** min(doublings, 20), most))
@@ -68,16 +72,19 @@ class ForwardPasses:
         # Where a backup is cheap beside building its program, more points cost next to nothing.
         self.fresh = max(self.fresh, int(min(values.points_per_build, most / 8)))
         self.count = max(self.count, self.fresh)
+
         paths = self.draw(PATHS_PER_POINT * self.count)
         scale = self._scatter_scales(len(paths))
         self.visited = [self._firsts(progress.first, scale)]
         for t in range(horizon - 1):
             found = values.backups[t].solve(self.visited[t], paths.noise[:, t], paths.memory[:, t + 1])
             self.visited.append(self._scattered(t + 1, found.following, scale))
+        # Points that the last estimate of the gap found overrated go first.
         for t, points in progress.gap.overrated.items() if progress.gap else ():
             self.visited[t] = np.vstack([points, self.visited[t]])
 
     def trial_points(self, t: int) -> Array:
+        """Anchors, then fresh points, with which any chains alternate."""
         store = self.values.stores[t + 1 if self.alike[t] else t]
         if self.alike[t] and t + 2 < self.model.horizon and self.alike[t + 1]:
             chains = self._advance_chains(t)
@@ -89,7 +96,7 @@ class ForwardPasses:
         return np.vstack([anchors, self.visited[t][: self.count - len(anchors)]])
 
     def _advance_chains(self, t: int) -> Array:
-        """Points of the newest cuts' policy, repeated as if it were stationary. They are a pass ahead."""
+        """Move each chain one step under period t + 1's new cuts, as if the problem were stationary."""
         count = PATHS_PER_POINT * self.count
         restarts = self.visited[t][self.rng.integers(len(self.visited[t]), size=count)]
         chains = restarts if self._chains is None else self._chains
@@ -104,10 +111,10 @@ class ForwardPasses:
         """The cuts' best first point and, since cuts favour extreme up-front decisions, their average."""
         if self.centre is None or self.values.splits[0].integer.any():
             return [progress.first]
-        return [self.values.first(upfront=self.centre)[0], progress.first]
+        return [self.values.first_point(upfront=self.centre)[0], progress.first]
 
     def draw(self, count: int) -> Paths:
-        """Paths from the process, or the given paths' periods dealt anew."""
+        """Paths from the process, or resampled from the given ones: period by period, if without memory."""
         given, model = self.training.paths, self.model
         if given is None:
             return model.noise.sample(count, self.rng)
@@ -115,6 +122,7 @@ class ForwardPasses:
         return Paths(given.noise[picks, np.arange(model.horizon)], given.memory[picks[:, 0]])
 
     def _firsts(self, best: Array, scale: Array) -> Array:
+        """The point from which each path starts."""
         if not self.model.upfront.any():
             return self._scattered(0, np.tile(best, (len(scale), 1)), scale)
         # In-out separation (Ben-Ameur and Neto 2007): paths start between the best point and the average.
@@ -147,9 +155,9 @@ class ForwardPasses:
         form = ExtensiveForm(model, ScenarioTree.fan(0, mean[None]))
         with form.explained():
             x = highs.solve(replace(form.program(model.initial), integer=None)).x
-        state, calm, visited = model.initial[None], np.zeros((1, model.noise.memory_size)), []
+        state, no_memory, visited = model.initial[None], np.zeros((1, model.noise.memory_size)), []
         for t, split in enumerate(self.values.splits):
-            planned = np.repeat(split.points(state, x[form.decisions[t]], calm), FRESH, axis=0)
+            planned = np.repeat(split.points(state, x[form.decisions[t]], no_memory), FRESH, axis=0)
             visited.append(self._scattered(t, planned, self._scatter_scales(FRESH)))
             state = x[form.states[t]]
         return visited

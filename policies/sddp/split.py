@@ -1,7 +1,11 @@
 """One period, divided at the moment when its noise is revealed.
 
-A *point* is all that is fixed at that moment: [1 | state | choice | memory]. The choice is the decision, with
-the cost maxima that it settles before any noise. Cuts are rows over points.
+A compiled stage is linear in z = [1 | state | action | set-up | noise | product | recourse]. Here:
+
+- A *point* is all that is fixed at that moment: [1 | state | choice | memory]. Cuts are rows over points.
+- The *choice* is the decision (action and set-ups), with each cost `m.maximum` that needs no noise.
+- The *memory* is what the process's past says about its future. Independent periods have none.
+- A point's value is a sum of *parts*: Q, and each sunk cost (`sunk_costs.py`). Each is the least of its rows.
 """
 
 from collections.abc import Iterator
@@ -36,6 +40,7 @@ class Split:
     def __init__(self, model: Model, stage: Stage) -> None:
         self.model, self.stage = model, stage
         columns, rows = stage.columns, stage.rows.matrix.toarray()
+        # A column is early if it is known before the noise, as is a maximum of early columns alone.
         early = np.arange(columns.width) < columns.noise.start
         for maximum in stage.maxima:  # kept exact, where cuts would only approximate their kinks
             for column in range(0) if maximum.overflow else range(columns.width)[maximum.columns]:
@@ -53,6 +58,7 @@ class Split:
         self.given = np.r_[0 : self.state.stop, self.memory]  # all but the choice
         self.width = self.memory.stop
 
+        # `limits` bind the choice, and `rows` what is settled after the noise.
         limits = np.vstack([stage.limits.matrix.toarray(), rows[before]])[:, self.known]
         self.limits = np.pad(limits, [(0, 0), (0, model.noise.memory_size)])
         self.limits_equal = np.r_[stage.limits.equal, stage.rows.equal[before]]

@@ -26,7 +26,7 @@ from .value_functions import ValueFunctions
 
 RADII = (0.0, 0.03, 0.1, 0.3, 1.0, np.inf)  # in standard deviations of usage, about threefold apart
 EVIDENCE = 1.5  # standard errors by which leaving the rule must gain
-TRIAL_WORK = 3.0  # that cuts get alone before they are compared with a rule; tuning one costs about as much
+TRIAL_WORK = 3.0  # units of work before the cuts are compared with a rule; tuning one costs about as much
 TUNING_STEPS = 100  # as `base-stock` takes
 TRIAL_PERIODS = 5000  # over all paths on which policies are compared
 
@@ -41,9 +41,8 @@ class TrustRegion:
         directions = directions[~directions[:, split.integer[:actions]].any(axis=1)]
         moves = np.zeros((size, len(directions)))
         moves[:actions] = directions.T
-        self._moves = moves = np.hstack(
-            [moves, np.eye(size)[:, split.stage.decision_size :]]
-        )  # maxima, value
+        # The cost maxima and the value's parts move freely.
+        self._moves = moves = np.hstack([moves, np.eye(size)[:, split.stage.decision_size :]])
         self._actions, self._sides = actions, 2 * len(directions)
 
         box = np.eye(moves.shape[1])[: len(directions)]

@@ -72,7 +72,7 @@ class ValueFunctions:
     def decision_program(self, t: int) -> DecisionProgram:
         return DecisionProgram(self.model, t, self.cuts(t), self.typical[t])
 
-    def first(self, upfront: Array | None = None) -> tuple[Array, float]:
+    def first_point(self, upfront: Array | None = None) -> tuple[Array, float]:
         """The best first point under the cuts, with its integers whole, and their bound on its value.
 
         Given a point `upfront`, its up-front decisions are kept.
