@@ -110,8 +110,8 @@ def _steady_prices(model: Model) -> Array:
         plan = EndValues.of(model.finite(end + start))
     except SolveError:
         return nothing
-    settled = (np.abs(plan.states[end] - plan.states[start]) <= SAME * model.units.state).all()
-    return plan.prices[start] if settled else nothing
+    steady = (np.abs(plan.states[end] - plan.states[start]) <= SAME * model.units.state).all()
+    return plan.prices[start] if steady else nothing
 
 
 def _charged(model: Model, prices: Array) -> Model:

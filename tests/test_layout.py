@@ -90,6 +90,13 @@ def test_problems_and_methods_meet_only_through_entry_points():
     assert sorted((a, b) for a, b in inward if package_of(a) not in (package_of(b), "experiments")) == []
 
 
+def test_a_method_imports_another_only_to_run_it():
+    """`rolling-recourse` can act on the trees that `sequential-bounding` grows."""
+    inside = [(a, b) for a, b in IMPORTS if package_of(a) == package_of(b) == "policies"]
+    across = {a for a, b in inside if a.split(".")[2] != b.split(".")[2]}
+    assert across == {"spgym.policies.rolling_recourse.bounding"}
+
+
 def test_no_files_import_each_other_in_a_circle():
     order = graphlib.TopologicalSorter()
     for importer, other in sorted(IMPORTS - EXCEPTIONS):

@@ -1,4 +1,7 @@
-"""The tree of conditional means that sequential bounding grows (Gose 2013, Algorithm 7)."""
+"""The tree of conditional means that sequential bounding grows (Gose 2013, Algorithm 7).
+
+This option runs that method, so this is the one file in which a method imports another.
+"""
 
 from typing import Literal
 
@@ -8,8 +11,9 @@ from spgym.arrays import Array
 from spgym.errors import InputError, unknown
 from spgym.model import Model
 from spgym.model.tree import ScenarioTree
+from spgym.toolkit.trees.growth import Branching
 
-from ..sequential_bounding.multistage import Branching, grow_partition
+from ..sequential_bounding.multistage import grow_partition
 from ..sequential_bounding.partition import Partition
 from ..sequential_bounding.shocks import Shocks
 
@@ -34,9 +38,9 @@ def grow(
     With `selection="random"` the node is drawn in proportion to its term. With `branching`, each node is
     split until it has that many children, and `iterations` is not used.
     """
-    chooser = rng if is_random(selection) else None
+    drawn_by = rng if is_random(selection) else None
     whole = Partition.whole(model.shared(Shocks), t, end)
-    return grow_partition(whole, state, memory, iterations, chooser, branching).tree(memory)
+    return grow_partition(whole, state, memory, iterations, drawn_by, branching).tree(memory)
 
 
 def is_random(selection: str) -> bool:

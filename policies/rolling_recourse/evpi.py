@@ -11,15 +11,15 @@ from spgym.model import Model
 from spgym.model.extensive import ExtensiveForm
 from spgym.model.tree import ScenarioTree
 from spgym.solvers import highs
+from spgym.toolkit.trees.growth import Branching, per_level
+from spgym.toolkit.trees.program import solve_relaxed
 
-from ..sequential_bounding.multistage import Branching, per_level
-from ..sequential_bounding.program import solve_relaxed
-from ..sequential_bounding.standard import ROUNDING
 from .bounding import Selection, is_random
 
 ITERATIONS = 2  # as in the dissertation's experiments
 BRANCHING = (7, 2, 2)
 TOLERANCE = 1e-3  # of the value of information once the first decision is taken
+ROUNDING = 1e-10  # of a typical sum of money: what arithmetic leaves of a value that is zero
 RESAMPLES = 3  # before a subtree that is worth nothing is collapsed
 
 

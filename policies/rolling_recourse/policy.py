@@ -16,7 +16,7 @@ from spgym.policy.base import Training
 from spgym.policy.traits import missing_trait
 from spgym.simulation.episodes import Situation
 from spgym.toolkit.recourse.policy import RecoursePolicy
-from spgym.toolkit.trees.growth import PRODUCT_RULES, Sampling, TreeMethod, grow_tree
+from spgym.toolkit.trees.growth import PRODUCT_RULES, Sampling, TreeMethod, grow_tree, per_level
 from spgym.toolkit.trees.paths import recentred
 from spgym.toolkit.trees.program import TreeProgram
 from spgym.toolkit.window import Window
@@ -127,8 +127,7 @@ class RollingRecourse(RecoursePolicy):
                 int(count ** (1 / max(self.model.noise.shock_size, 1)) + 0.6) for count in BRANCHING
             )
             asked = [max(first, 2), *later]
-        levels = [asked] * depth if isinstance(asked, int) else [*(asked or BRANCHING), *[1] * depth]
-        return levels[:depth]
+        return per_level(asked or BRANCHING, depth)
 
     def _plan_once(self, training: Training) -> None:
         model = self.model

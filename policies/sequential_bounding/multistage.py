@@ -1,12 +1,11 @@
 """Sequential bounding over several periods (Gose 2013, Algorithm 7), with the variants of §5.4.2."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from spgym.arrays import Array
-from spgym.errors import InputError
 from spgym.model.extensive import ExtensiveForm
+from spgym.toolkit.trees.growth import Branching, per_level
+from spgym.toolkit.trees.program import solve_relaxed
 
 from .cells import NEGLIGIBLE, times
 from .duals import POSITIVE
@@ -14,11 +13,9 @@ from .feasibility import has_complete_recourse
 from .history import BoundHistory, Schedule
 from .marginal import marginal_costs
 from .partition import Partition
-from .program import BoundingResult, solve_relaxed, solve_tree
+from .program import BoundingResult, solve_tree
 from .shocks import Shocks
 from .standard import Range
-
-Branching = int | Sequence[int]
 
 
 def bound_multistage(
@@ -107,14 +104,6 @@ def grow_partition(
     else:
         partition.branch(per_level(branching, depth), rng)
     return partition
-
-
-def per_level(branching: Branching, depth: int) -> list[int]:
-    """One count for every level, or a list that is continued with ones."""
-    counts = [branching] * depth if isinstance(branching, int) else [*branching, *[1] * depth][:depth]
-    if min(counts) < 1:
-        raise InputError(f"branching: every node needs at least one branch, got {branching}")
-    return counts
 
 
 def _is_implementable(partition: Partition, form: ExtensiveForm, x: Array) -> bool:

@@ -14,12 +14,13 @@ from spgym.policy.base import Policy, Training
 from spgym.simulation.episodes import Situation
 from spgym.solvers.batch import BatchLP
 from spgym.toolkit.deterministic import PathPlanner
+from spgym.toolkit.trees.program import first_integers
 from spgym.toolkit.window import Window
 
 from . import claims, history
 from .multistage import bound_multistage, grow_partition
 from .partition import Partition
-from .program import BoundingResult, first_integers
+from .program import BoundingResult
 from .shocks import Shocks, has_few_outcomes, is_two_stage
 from .two_stage import DEFAULT_METHOD, bound_two_stage, is_triangular
 

@@ -1,19 +1,15 @@
 """The program on a partition's tree of conditional means, whose optimum is the lower bound."""
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
-from spgym.arrays import Array, Mask
+from spgym.arrays import Array
 from spgym.model.extensive import ExtensiveForm
-from spgym.solvers import highs
-from spgym.solvers.program import Solution
+from spgym.toolkit.trees.program import solve_relaxed
 
 from .history import BoundHistory
 from .partition import Partition
-
-MIP_GAP = 1e-5  # the lower bound is the solver's proven one, so this costs accuracy but not validity
 
 
 class BoundingResult(NamedTuple):
@@ -34,15 +30,3 @@ def solve_tree(partition: Partition) -> tuple[ExtensiveForm, Array, float, float
         np.array([solution.objective, solution.bound]), form.inputs(model.initial[None])
     )
     return form, solution.x, float(cost), float(lower)
-
-
-def first_integers(form: ExtensiveForm) -> Mask:
-    """The integer columns of the root's decision."""
-    return form.integer & np.isin(np.arange(len(form.integer)), form.decisions[0])
-
-
-def solve_relaxed(form: ExtensiveForm, state: Array) -> Solution:
-    """The tree's optimum with integers kept in the first period only."""
-    with form.explained():
-        program = dataclasses.replace(form.program(state), integer=first_integers(form))
-        return highs.solve(program, mip_rel_gap=MIP_GAP, **highs.SMALL_MIP)

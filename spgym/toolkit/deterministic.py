@@ -12,7 +12,6 @@ from ..model.tree import ScenarioTree
 from ..solvers import highs
 from ..solvers.batch import BatchLP
 
-LONG_HORIZON = 24
 WHOLE = 1e-6  # HiGHS's own tolerance on an integer
 
 

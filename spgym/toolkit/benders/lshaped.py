@@ -8,7 +8,7 @@ To maximise the sum over outcomes s of p[s] Q[s](u), where Q[s] is the concave v
    better trial; it grows where the cuts told the truth, and shrinks where they misled.
 4. Stop when the master promises no more than the tolerance, at a point inside the box.
 
-Integers are settled by outer approximation: the master proposes them, and the steps above find the best
+Integers are found by outer approximation: the master proposes them, and the steps above find the best
 decision that has them. Set-ups have a weak relaxation, so many of them get a local search instead, which
 leaves a gap.
 """

@@ -19,6 +19,7 @@ from ...simulation.episodes import Situation
 from .points import gaussian_points, quantized_points
 from .reduction import fast_forward, standardised
 
+Branching = int | Sequence[int]
 TreeMethod = Literal["monte-carlo", "moment-matching", "quantized", "reduced"]
 Sampling = Literal["plain", "antithetic", "quasi-random"]
 # (period, parents, children of each) -> shocks (parents or 1, children, shock size), and their probabilities
@@ -163,3 +164,11 @@ def check_size(model: Model, start: int, branching: Sequence[int]) -> None:
             break
     check_limit("scenarios", sizes[-1], what)
     check_limit("nonzeros", tree_nonzeros(model, start, sizes), f"a tree with {sum(sizes):,} nodes")
+
+
+def per_level(branching: Branching, depth: int) -> list[int]:
+    """The children of a node at each level: one count for all, or a list that is continued with ones."""
+    counts = [branching] * depth if isinstance(branching, int) else [*branching, *[1] * depth][:depth]
+    if min(counts) < 1:
+        raise InputError(f"branching: every node needs at least one branch, got {branching}")
+    return counts

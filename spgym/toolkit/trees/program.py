@@ -5,12 +5,15 @@ import dataclasses
 import numpy as np
 from scipy import sparse
 
-from ...arrays import Array
+from ...arrays import Array, Mask
 from ...model import Model
 from ...model.extensive import ExtensiveForm
 from ...model.tree import ScenarioTree
-from ...solvers.highs import Highs
+from ...solvers import highs
+from ...solvers.program import Solution
 from ..risk import Risk
+
+MIP_GAP = 1e-5  # a bound is taken from the solver's proven one, so this costs accuracy but not validity
 
 
 class TreeProgram:
@@ -31,7 +34,7 @@ class TreeProgram:
         self.program, _ = risk.program(base, sums @ form.rewards, constants @ typical, probability)
         self.rhs_map = sparse.vstack([form.rhs_map, constants], format="csr") if risk.share else form.rhs_map
         self.offset = (1 - risk.share) * (probability @ constants)
-        self._highs = Highs(self.program)
+        self._highs = highs.Highs(self.program)
 
     def solve(self, inputs: Array) -> tuple[Array, float]:
         """The solution, in the columns of `form`, and its measure."""
@@ -53,6 +56,17 @@ def decision_bounds(model: Model, t: int) -> tuple[Array, Array]:
     """Finite bounds on the decision of period `t`: its own, or else those of the action space."""
     stage, setups = model.stages[t], len(model.stages[t].setup_of)
     low, high = np.r_[model.action_low, np.zeros(setups)], np.r_[model.action_high, np.ones(setups)]
-    return np.where(np.isfinite(stage.low), stage.low, low), np.where(
-        np.isfinite(stage.high), stage.high, high
-    )
+    low = np.where(np.isfinite(stage.low), stage.low, low)
+    return low, np.where(np.isfinite(stage.high), stage.high, high)
+
+
+def first_integers(form: ExtensiveForm) -> Mask:
+    """The integer columns of the root's decision."""
+    return form.integer & np.isin(np.arange(len(form.integer)), form.decisions[0])
+
+
+def solve_relaxed(form: ExtensiveForm, state: Array) -> Solution:
+    """The tree's optimum with integers kept in the first period only."""
+    with form.explained():
+        program = dataclasses.replace(form.program(state), integer=first_integers(form))
+        return highs.solve(program, mip_rel_gap=MIP_GAP, **highs.SMALL_MIP)
