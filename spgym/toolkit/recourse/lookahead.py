@@ -17,7 +17,7 @@ from ...model.tree import ScenarioTree
 class LookaheadModel:
     """A tree, grown where the forecast was `centre`, and what is assumed beyond the `base` model.
 
-    `worth` values each entry of the state that the last period leaves. `setups` (periods × set-ups) fixes
+    `worth` values each entry of the state that the last period leaves. `setups`, by period, fixes
     those after the root, and lets other later integers be fractions.
     """
 
@@ -25,7 +25,7 @@ class LookaheadModel:
     tree: ScenarioTree
     centre: Array
     worth: Array | None = None
-    setups: Array | None = None
+    setups: list[Array] | None = None
 
     @cached_property
     def model(self) -> Model:

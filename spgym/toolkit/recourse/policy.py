@@ -194,7 +194,7 @@ class RecoursePolicy(Policy):
         if self.options.later_integers == "planned" and model.integer_periods[t + 1 : end].any():
             planner = PathPlanner(model, t, centre, now.state[0])
             plan = planner.solve(now.state, centre[None])[0][0]
-            setups = np.array([plan[each[0, model.action_fields.size :]] for each in planner.form.decisions])
+            setups = [plan[each[0, model.action_fields.size :]] for each in planner.form.decisions]
         return LookaheadModel(model, tree, centre, self.worth(end), setups)
 
     def _plan(self, index: int) -> LookaheadModel:

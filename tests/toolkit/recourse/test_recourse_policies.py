@@ -248,3 +248,24 @@ def test_continuation_values_find_the_base_stock_level_in_the_long_run(values):
     policy = spgym.make_policy("continuation-value", values=values, scenarios=500).fit(problem)
     assert policy(spgym.Env(problem).reset(seed=0)[0]) == pytest.approx([stats.poisson(5).ppf(0.9)])
     assert not policy.warnings
+
+
+class Overtime(spgym.Problem):
+    """The first step has no set-up and the others have one, since overtime follows demand."""
+
+    sense = "cost"
+    horizon: int = 3
+    demand: spgym.Process = spgym.Discrete(values=[4])
+
+    def period(self, m):
+        overtime = m.action("overtime", high=12, after_noise=True)
+        left = m.next("stock", m.state("stock") + overtime - m.noise("demand"))
+        m.pay("stock", m.maximum(left, -20 * left))
+        m.pay("set-up", 10 * m.setup(overtime))
+
+
+@pytest.mark.parametrize("name", ["two-stage", "rolling-recourse"])
+def test_periods_may_differ_in_their_number_of_set_ups(name, tmp_path):
+    spgym.make_policy(name).fit(Overtime()).save(tmp_path / "saved.spgym")
+    result = spgym.evaluate(Overtime(), spgym.load_policy(tmp_path / "saved.spgym", Overtime), 2, jobs=1)
+    assert result.to_dict()["policies"][0]["mean"] == pytest.approx(10 + 8 + 4)
