@@ -19,6 +19,9 @@ TO_WITHDRAW, TO_WARN = 0.9999, 0.99
 SOLVER_TOLERANCE = 1e-4  # the relative gap at which an integer program counts as solved
 FAR = 0.2  # sound but simple methods are up to 15% behind the mean-value plan on the leaderboard
 MYOPIC_LOSS = 0.05  # a converged method's own model errs by less
+DRIFT = (
+    0.05  # between the halves of the counted periods: it moves their mean by more than good policies differ
+)
 LOOSE = 0.5  # beyond this gap, the bound may well be further from the optimum than the policy is
 
 ANOTHER_BOUND = "Take the bound from another method, and report this as a bug"
@@ -47,6 +50,7 @@ def audit(runs: Sequence[Run], sign: float, on_process: bool) -> tuple[Run, ...]
             run = _check_settling(_check_foresight(run, policies), sign)
         else:
             run = _check_guarantee(_check_bound(run, policies, sign) if on_process else run, sign)
+            run = _check_steadiness(run, sign) if on_process else run
             run = _check_baseline(_check_prediction(run, sign, on_process), baseline_of(run, runs), sign)
         checked.append(run)
     return tuple(checked)
@@ -116,6 +120,30 @@ def _check_guarantee(run: Run, sign: float) -> Run:
     )
 
 
+def _check_steadiness(run: Run, sign: float) -> Run:
+    """Compare the two halves of the counted periods, in whole seasons. A plan has no warm-up to judge."""
+    counted = run.outcomes.rewards[:, run.warmup :]
+    length = counted.shape[1] // (2 * run.season) * run.season
+    if not (run.warmup and length and run.aims_at_mean):
+        return run
+    first, second = counted[:, :length].mean(axis=1), counted[:, -length:].mean(axis=1)
+    early, late = first.mean(), second.mean()
+    limit = upper_limit(np.sign(early - late) * (second - first), TO_WITHDRAW)
+    cut_off = 2 * np.ptp(counted.mean(axis=0)) / length  # each half may end within a cycle of orders
+    if (
+        limit is None
+        or limit + cut_off >= 0
+        or abs(late - early) <= DRIFT * _turnover(run) / counted.shape[1]
+    ):
+        return run
+    return _warned(
+        run,
+        f"its mean is not that of the long run: a period gives {_figure(sign * early)} in the first half of "
+        f"the counted periods, and {_figure(sign * late)} in the second. Raise warmup. If that does not "
+        "help, a stock or backlog grows without end: supply must be able to exceed mean demand",
+    )
+
+
 def _check_prediction(run: Run, sign: float, on_process: bool) -> Run:
     if run.predicted is None or not (run.predicts_mean and run.aims_at_mean):
         return run
@@ -181,8 +209,8 @@ def _falls_short(totals: Array, reference: Array, share: float) -> bool:
 
 
 def _turnover(run: Run) -> float:
-    """The sum of an episode's revenues and costs, to which rounding errors are proportional."""
-    return float(np.abs(run.outcomes.terms).sum(axis=1).mean())
+    """An episode's revenues plus costs, and at least a typical period's: errors are proportional to it."""
+    return max(float(np.abs(run.outcomes.terms).sum(axis=1).mean()), run.money)
 
 
 def _without_bound(run: Run) -> Run:

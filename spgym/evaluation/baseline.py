@@ -13,6 +13,7 @@ from ..errors import SpgymError
 from ..model import Model, Stage
 from ..policy.base import Policy, Training
 from ..policy.catalogue import make_policy
+from ..policy.rolling import stand_in
 from ..simulation.episodes import Situation
 from .audit import MEAN_VALUE_PLAN
 from .run import Run
@@ -20,20 +21,24 @@ from .run import Run
 # Episodes enough to show a loss of 20%, within a few seconds' linear programs. One with yes-or-no decisions
 # takes as long as many.
 EPISODES, PROGRAMS, INTEGER_PROGRAM = 50, 10_000, 25
+LEAST_EPISODES = 5  # fewer seldom prove a loss, so a problem that affords no more is not worth the wait
 
 
 def with_baseline(runs: list[Run], model: Model, run_first: Callable[[Policy, int], Run]) -> list[Run]:
     """The runs with the mean-value plan's rewards, which `run_first(policy, episodes)` finds if need be."""
     if any(run.spec == MEAN_VALUE_PLAN and run.source is None for run in runs):
         return runs
-    if not any(run.aims_at_mean and not run.oracle for run in runs):
+    if not any(run.aims_at_mean and not (run.oracle or run.exact) for run in runs):
         return runs
+    # In the long run it is fitted to a finite problem, which is long where orders are far apart.
+    stages = max(model.stages, stand_in(make_policy(MEAN_VALUE_PLAN), model).stages, key=len)
     programs = sum(
-        INTEGER_PROGRAM if _yes_or_no(stage).any() else 1 for stage in model.stages if stage.active.any()
+        INTEGER_PROGRAM if _yes_or_no(stage).any() else 1 for stage in stages if stage.active.any()
     )
-    count = min(len(runs[0].outcomes.totals), EPISODES, PROGRAMS // max(programs, 1))
+    affordable = PROGRAMS // max(programs, 1)
+    count = min(len(runs[0].outcomes.totals), EPISODES, affordable)
     rewards: Array | None = None
-    if count > 1:
+    if count > 1 and affordable >= LEAST_EPISODES:
         with suppress(SpgymError):  # it was not asked for, and may not fit the problem
             rewards = run_first(RoundedPlan(), count).outcomes.totals
     return [replace(run, baseline=rewards) for run in runs]

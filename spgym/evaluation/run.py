@@ -41,6 +41,9 @@ class Run:
     predicts_mean: bool = False
     myopic_recourse: bool = False
     long_run: bool = False
+    money: float = 0.0  # a typical period's
+    warmup: int = 0
+    season: int = 1
     worst_covered: float | None = None  # the least reward on a path in the set of the guarantee
     baseline: Array | None = None  # the mean-value plan's rewards in the first episodes
     settling: Array | None = None  # an oracle's first rewards as planned, and as the simulator settles them
@@ -82,6 +85,9 @@ class Run:
             predicts_mean=bool(policy.predicts_mean),
             myopic_recourse=bool(model.myopic_recourse),
             long_run=model.long_run,
+            money=float(model.units.money),
+            warmup=model.warmup,
+            season=model.season,
             worst_covered=worst_covered,
             settling=planned_and_settled(model, outcomes) if isinstance(policy, Oracle) else None,
         )

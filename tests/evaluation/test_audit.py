@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import spgym
+from spgym.evaluation.baseline import with_baseline
 
 PROBLEMS = Path(__file__).parents[1] / "data" / "problems"
 UNITS = [1e-6, 1.0, 1e6]
@@ -197,3 +198,48 @@ def test_a_study_is_audited_when_run_and_when_resumed(tmp_path, run):
     assert "Warning: expected-value:lookahead=3: it does far worse" in run("study --jobs 1", file)[1]
     myopic, rule = json.loads(run("study --json --jobs 1", file)[1])["rows"]
     assert "lookahead" in myopic["warnings"][-1] and rule["warnings"] == []
+
+
+class Orders(spgym.Policy):
+    """Order a fixed quantity in every `cycle`-th period."""
+
+    class Options(spgym.Policy.Options):
+        quantity: float
+        cycle: int = 1
+
+    stationary = True
+
+    def act(self, situation):
+        return self.options.quantity * (situation.period % self.options.cycle == 0)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "policy", "steady"),
+    [
+        ({"backlog": True}, Orders(quantity=4), False),
+        ({"initial_stock": 180}, Orders(quantity=4), False),
+        ({}, Orders(quantity=4), True),
+        ({"demand": {"mean": 5, "season": [1] * 15 + [4] * 15}}, Orders(quantity=4), True),
+        ({"setup_cost": 2000, "demand": spgym.Discrete(values=[5])}, Orders(quantity=150, cycle=30), True),
+    ],
+    ids=["growing backlog", "short warm-up", "steady", "season", "cycle of orders"],
+)
+def test_a_long_run_that_has_not_settled_is_reported(parameters, policy, steady):
+    problem = spgym.make_problem("replenishment", **parameters)
+    warnings = spgym.evaluate(problem, policy, 200, jobs=1, baseline=False).to_dict()["policies"][0][
+        "warnings"
+    ]
+    assert ["not that of the long run" in each for each in warnings] == ([] if steady else [True])
+
+
+def test_an_optimum_of_zero_is_not_withdrawn_for_rounding():
+    problem = spgym.make_problem("replenishment", holding_cost=0, lead_time=1, demand={"mean": 3})
+    (figures,) = spgym.evaluate(problem, "dp", 100, jobs=1).to_dict()["policies"]
+    assert figures["mean"] == 0 and figures["predicted"] > 0 and figures["warnings"] == []
+
+
+@pytest.mark.parametrize("periods", [{}, {"warmup": 5, "horizon": 10, "holding_cost": 0.001}])
+def test_no_unasked_plan_solves_hundreds_of_integer_programs(periods):
+    problem = spgym.make_problem("replenishment", setup_cost=64, **periods)
+    runs = list(spgym.evaluate(problem, Orders(quantity=4), 10, jobs=1, baseline=False).runs)
+    assert with_baseline(runs, problem.model, lambda *_: pytest.fail("it ran"))[0].baseline is None
