@@ -1,6 +1,6 @@
 """The tree of conditional means that sequential bounding grows (Gose 2013, Algorithm 7).
 
-This option runs that method, so this is the one file in which a method imports another.
+This option runs that method, so this file imports it.
 """
 
 from typing import Literal
