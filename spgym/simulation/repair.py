@@ -46,6 +46,8 @@ class Repair:
         )
         self._setups_count = bool(self.by_setup.any())
         self._scaled_by = _entries_scaled(self.by_action > 0, np.asarray(self.by_state.any(axis=0)))
+        uses = self.by_action > 0
+        self._rationed = self.stepped[uses[self.stepped][:, uses.sum(axis=0) > 1].any(axis=1)]
         self._size = model.units.action.copy()
         self._size[self.stepped] = np.minimum(self._size[self.stepped], self.step)
         # The smallest term: a limit must hold for each entry in it, however large the others.
@@ -77,6 +79,32 @@ class Repair:
         taken = self._taken(fixed)
         fixed[:, entries] *= taken
         return np.hstack([fixed, taken]), repaired
+
+    def rationed(self, state: Array, wanted: Array) -> Array:
+        """`wanted`, but where whole amounts share a limit, repaired and then topped up.
+
+        Rounding down leaves part of the limit unused, and all of it if each entry wants one unit. So each
+        entry gets one more unit or pack if that fits, starting with the entry that lacks most.
+        """
+        entries, step = self._rationed, self.stage.multiple
+        if not len(entries):
+            return wanted
+        action = self(state, wanted)[0][:, : len(step)]
+        lacking = np.round((np.minimum(wanted, self.high) - action)[:, entries] / step[entries])
+        room = -(self.constant + state @ self.by_state)
+        spare = self._after_setups(room, action) - action @ self.by_action
+        spare += SLACK * (self._limit_size + np.abs(room))
+        first_step = np.zeros(self.by_action.shape)  # what an entry's set-up takes
+        np.add.at(first_step, self.stage.setup_of, self.by_setup)
+        rows = np.arange(len(action))
+        while len(rows := rows[lacking[rows].max(axis=1) > 0]):
+            turn = lacking[rows].argmax(axis=1)
+            j, lacking[rows, turn] = entries[turn], 0.0
+            takes = step[j, None] * self.by_action[j] + (action[rows, j] <= 0)[:, None] * first_step[j]
+            fits = (takes <= spare[rows]).all(axis=1)
+            action[rows, j] += fits * step[j]
+            spare[rows] -= fits[:, None] * takes
+        return action
 
     def breach(self, state: Array) -> Array:
         """By how much each state breaks some limit, whatever the action."""

@@ -80,6 +80,10 @@ class Simulator:
         """The feasible decision that `step` would make of each action, and which were changed."""
         return self._of_period(t)[0](state, action)
 
+    def rationed(self, t: int, state: Array, wanted: Array) -> Array:
+        """The actions `wanted`, with whole amounts that share a limit cut so that they still use it up."""
+        return self._of_period(t)[0].rationed(state, wanted)
+
     def breach(self, t: int, state: Array) -> Array:
         """How far each state, perhaps made up by a method, is beyond a limit that no action can then meet."""
         return self._of_period(t)[0].breach(state)

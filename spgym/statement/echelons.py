@@ -3,6 +3,7 @@
 A stock's echelon is itself and every stock that it feeds. Moving goods within it changes nothing, so its
 position is the sum of theirs, its usage is the demand on all of them, and a refill takes until it can reach
 the furthest. Stocks whose positions share a state are one place with several refills, as in dual sourcing.
+Places that can feed each other are peers, and a peer with a supply of its own is no part of the echelon.
 """
 
 import dataclasses
@@ -30,6 +31,11 @@ def as_echelons(stocks: Stocks, columns: Columns) -> Stocks:
     whole = np.array([_union(position[place == p]) for p in range(len(first))])
     has_demand = usage[first].any(axis=1)
 
+    feeds = (draws > 0) @ (place[:, None] == np.arange(len(first)))
+    group = connected_components(feeds, connection="strong")[1]
+    from_peer = ((draws > 0) & (group[:, None] == group[place])).any(axis=0)
+    supplied = np.isin(place, place[~from_peer])
+
     echelon, demand = position.copy(), usage.copy()
     lead_time, shortage_cost, lost = (
         stocks.lead_time.copy(),
@@ -37,7 +43,8 @@ def as_echelons(stocks: Stocks, columns: Columns) -> Stocks:
         stocks.lost_sales.copy(),
     )
     for i, top in enumerate(place):
-        content, delay = _downstream(top, place, draws, stocks.lead_time)
+        apart = supplied & (group[place] == group[top])
+        content, delay = _downstream(top, place, draws * ~apart, stocks.lead_time)
         ends = (content > 0) & has_demand
         content[top] = 0.0
         echelon[i] += content @ whole

@@ -95,10 +95,13 @@ class OrderUpTo:
         return shortfall
 
     def wanted(self, t: int, state: Array, memory: Array) -> Array:
-        """The action for a batch of states and memories in period `t`, before bounds and shared limits."""
+        """The action for a batch of states and memories in period `t`, which may still need repair."""
         level = self.level[t % len(self.level)]
         position = self.counted(t, self.position(t, state, memory), level)
-        return self.amount(t, level - position) * self.ordering(t, position)
+        action = self.amount(t, level - position) * self.ordering(t, position)
+        rows = action.size // action.shape[-1]  # several rules may be stacked
+        flat = state.reshape(rows, state.shape[-1]), action.reshape(rows, -1)
+        return Simulator.of(self.model).rationed(t, *flat).reshape(action.shape)
 
     def decision(self, t: int, state: Array, memory: Array) -> Array:
         """The feasible action and its set-ups. Orders that share a full resource shrink in proportion."""

@@ -9,6 +9,7 @@ from scipy import stats
 import spgym
 from spgym.policies.base_stock import search
 from spgym.simulation.episodes import play
+from spgym.toolkit.inventory.order_up_to import OrderUpTo
 
 FULL = pytest.mark.full
 SERIAL = {
@@ -196,3 +197,21 @@ def test_a_search_that_is_cut_short_warns(monkeypatch):
         spgym.make_problem("replenishment", lead_time=8, shortage_cost=1)
     )
     assert "still improving" in policy.warnings[0]
+
+
+def test_whole_orders_use_up_a_shared_capacity():
+    problem = spgym.make_problem(
+        "replenishment", items=list("abc"), capacity=8, size=[1, 1, 2], min_order=[0, 4, 0]
+    )
+    rule = OrderUpTo(problem.model, np.full((1, 3), 6.0), np.full((1, 3), 5.5))
+    stock = np.array([[0, 6, 3], [5, 6, 2], [0, 2, 0], [5, 6, 5]], dtype=float)
+    orders = rule.decision(0, stock, np.zeros((4, 0)))[:, :3]
+    # Scaled and rounded down, the second is (0, 0, 3), and the third (2, 0, 2) without b's minimum.
+    assert orders.tolist() == [[4, 0, 2], [1, 0, 3], [3, 0, 2], [1, 0, 1]]
+
+
+def test_shops_that_lend_to_each_other_keep_their_own_positions():
+    links = [{"target": "a"}, {"target": "b"}, {"source": "a", "target": "b"}, {"source": "b", "target": "a"}]
+    problem = spgym.make_problem("supply-network", nodes=["a", "b"], customers=["a", "b"], links=links)
+    rule = OrderUpTo(problem.model, *np.zeros((2, 1, 4)))
+    assert rule.position(0, np.array([[3.0, 10.0]]), np.zeros((1, 0))).tolist() == [[3, 10, 10, 3]]
