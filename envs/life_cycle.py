@@ -10,7 +10,7 @@ from spgym.arrays import Array
 from spgym.statement.problem import ByPeriod
 
 NOMINAL = np.polynomial.polynomial.polyval(np.arange(1, 13), [-0.17, 0.25, 1.23, -0.18, 0.004, 0.0002])
-SPREAD = 0.14
+SPREAD = 0.14  # the paper's range of demand, as a share of the nominal curve
 
 
 def _by_phase(introduction: float, growth: float, decline: float, last: float) -> ByPeriod:

@@ -46,7 +46,7 @@ class LinearRule(WindowedRule):
         resolve: bool = Field(False, description="fit again in every period, from each episode's own state")
 
     options: Options
-    sides: ClassVar[tuple[int, ...]] = (0,)
+    sides: ClassVar[tuple[int, ...]] = (0,)  # 0 is a deviation itself; 1 and -1 its parts above and below
 
     def learn(self, training: Training) -> None:
         model, options = self.model, self.options

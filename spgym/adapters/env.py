@@ -11,8 +11,8 @@ from ..simulation.episodes import Episodes
 from ..simulation.simulator import Step
 from .interface import RENDER_MODES, Interface, check_render_mode
 
-PREFETCHED_CELLS = 50_000
-PREFETCHED_EPISODES = 256
+PREFETCHED_CELLS = 50_000  # of noise drawn ahead of the episodes: 400 kB for an environment
+PREFETCHED_EPISODES = 256  # enough that the overhead of a draw is spread thin
 
 
 class Env(gymnasium.Env[Array, Array]):

@@ -9,7 +9,7 @@ from ..model import Layout
 from ..simulation.episodes import Episodes
 from ..simulation.simulator import Step
 
-MOST_ENTRIES = 8
+MOST_ENTRIES = 8  # of a field: about what fits on a line
 
 
 def render(mode: str, episodes: Episodes, steps: list[Step], member: int) -> Any:

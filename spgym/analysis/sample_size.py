@@ -20,7 +20,7 @@ from ..registry import make_problem
 from ..statement.problem import Problem
 from .result import Analysis, Figures
 
-SIZES = (10, 30, 100, 300)
+SIZES = (10, 30, 100, 300)  # evenly spaced on a logarithmic scale
 
 
 def stability(

@@ -19,7 +19,7 @@ from .reuse import replayed
 from .rollouts import checked_jobs, choose, episode_count, run_policy, skipped_if_too_large
 from .run import Run
 
-SPLIT = 0.7
+SPLIT = 0.7  # the customary share of a history to fit on
 
 
 def backtest(

@@ -22,10 +22,10 @@ from .baseline import with_baseline
 from .result import Result
 from .run import Run
 
-EPISODES = 1000
-TRACED_EPISODES = 1000
-TRACED_CELLS = 2_000_000
-CHUNK_CELLS = 5_000_000
+EPISODES = 1000  # a mean is then known to about 3% of a standard deviation
+TRACED_EPISODES = 1000  # kept period by period: enough for a fan chart's quantiles
+TRACED_CELLS = 2_000_000  # 16 MB for each policy
+CHUNK_CELLS = 5_000_000  # 40 MB for a batch of episodes
 
 
 def evaluate(

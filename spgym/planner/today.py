@@ -32,8 +32,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = 1
-EPISODES = 200
-RANGE = (0.05, 0.95)
+EPISODES = 200  # ten then lie beyond each end of RANGE
+RANGE = (0.05, 0.95)  # shown as "9 times in 10"
 
 
 @dataclass(frozen=True, eq=False)

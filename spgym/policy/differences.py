@@ -8,7 +8,7 @@ from ..errors import listed
 from ..registry import name_of
 from ..statement.problem import Problem
 
-SHOWN = 4
+SHOWN = 4  # differences in one message, so that it stays readable
 
 
 def difference(old: Problem, new: Problem, ignored: Collection[str] = ()) -> str:

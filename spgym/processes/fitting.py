@@ -17,7 +17,7 @@ PHASES = {
     "month": ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"],
     "none": ["all"],
 }
-FEW_ROWS = 30
+FEW_ROWS = 30  # with fewer, a 5% tail holds one row at most
 FEW_SALES, OUTLIER = 20, 10  # a sale this many times the 90th percentile of at least so many is doubted
 LONG_SILENCE = 14  # periods
 FEW_CYCLES = 4

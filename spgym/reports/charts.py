@@ -15,8 +15,8 @@ from .tidy import by_period, period_numbers, stated_state
 if TYPE_CHECKING:
     from ..evaluation.result import Result
 
-FAN_POLICIES = 3
-FAN_ENTRIES = 9
+FAN_POLICIES = 3  # more bands would hide each other
+FAN_ENTRIES = 9  # more panels would be too small to read
 BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
 
 

@@ -18,7 +18,7 @@ from ..registry import PROBLEMS, entries
 from ..statement.problem import Problem
 
 INSTANCE = "instance.toml"
-HISTORY_DAYS = 140
+HISTORY_DAYS = 140  # twenty of each weekday, so that a season can be fitted
 
 
 def write_template(problem: Problem, folder: Path, force: bool = False) -> list[Path]:

@@ -12,7 +12,7 @@ REACH = 37  # the logit of a uniform draw is never further from zero
 PIECES = 32  # cubic pieces for each unit of the logit
 TOLERANCE = 1e-8  # as a share of the support's width
 MOST_SHAPES = 64
-MOST_CELLS = 4_000_000
+MOST_CELLS = 4_000_000  # 32 MB for each array of a table of counts
 
 
 class BetaInverse:

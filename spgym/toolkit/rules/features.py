@@ -182,7 +182,7 @@ class Basis:
     features: Features
     memory: int | None
     sides: tuple[int, ...] = (0,)
-    similarity: float | None = None
+    similarity: float | None = None  # see `_related`
     lag: int = 0  # the latest periods that the bound on a cost maximum does not read
     forecasts: bool = True  # actions read memory that the noise does not give away
     lean: bool = False  # a cost's bound reads no period that its pieces do not: on a box, that loses nothing

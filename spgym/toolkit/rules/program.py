@@ -65,9 +65,8 @@ class RuleModel:
         self.low, self.high = np.array(self._bounds).reshape(-1, 2).T.copy()
         self.integer = np.zeros(self.size, dtype=bool)
         for stage, entries in zip(self.span.stages, self.decisions, strict=True):
-            self.integer[[entries[i][0] for i in np.flatnonzero(stage.integer) if len(entries[i]) == 1]] = (
-                True
-            )
+            constants = [entries[i][0] for i in np.flatnonzero(stage.integer) if len(entries[i]) == 1]
+            self.integer[constants] = True
         self.integer &= self.low < self.high
 
     @property
@@ -114,6 +113,8 @@ class RuleModel:
         columns, actions, high = stage.columns, len(stage.active), stage.high.copy()
         if self._capped:
             high[:actions] = np.maximum(np.minimum(high[:actions], model.action_high), stage.low[:actions])
+
+        # The features that each decision, then each recourse, reads: [] for a constant, None for no rule.
         reads: list[list[int] | None] = [
             basis.action(t, i) if free and i < actions else []
             for i, free in enumerate((stage.low < stage.high).tolist())
@@ -125,10 +126,7 @@ class RuleModel:
         reads += [None if skipped else read for read, skipped in zip(wanted, skip, strict=True)]
 
         # Each entry gets a coefficient, and so a term, for each feature that it reads.
-        lows, highs = (
-            stage.low.tolist() + stage.recourse_low.tolist(),
-            high.tolist() + stage.recourse_high.tolist(),
-        )
+        lows, highs = np.r_[stage.low, stage.recourse_low].tolist(), np.r_[high, stage.recourse_high].tolist()
         ruled = [*range(columns.width)[columns.decision], *range(columns.width)[columns.recourse]]
         first, first_term = self.size, len(self._terms)
         sizes = [0 if read is None else 1 + len(read) for read in reads]
@@ -144,6 +142,7 @@ class RuleModel:
         self._uncertain += [feature != ONE for feature in self.feature_of[first:]]
         noise = [self._term(features.noise(t, j), DATUM) for j in range(model.noise.size)]
 
+        # Write every column of the stage as a sum of terms.
         check_limit("array_cells", columns.width * len(self._terms), "a decision-rule program")
         z = np.zeros((columns.width, len(self._terms)))
         z[0, 0], z[columns.state, : state.shape[1]] = 1.0, state
@@ -163,6 +162,8 @@ class RuleModel:
         kept = np.flatnonzero((stage.row_owner < 0) | ~hinged[stage.row_owner])
         names = [stage.rows.names[row] for row in kept]
         self._require(t, (stage.rows.matrix @ z)[kept], names, stage.rows.equal[kept])
+
+        # A cost max(p, q) with no rule is paid as p, and q - p <= 0 becomes a soft constraint at its price.
         reward = stage.reward.copy()
         for maximum in stage.maxima if any(skip) else ():
             if hinged[maximum.columns].any():
