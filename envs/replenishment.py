@@ -163,9 +163,11 @@ class Replenishment(LongRunProblem):
                 f"{packed if self.pack_size[i] else f'max_order[{i}]: no order of whole units'} lies between "
                 f"min_order, {self.min_order[i]:g}, and max_order, {self.max_order[i]:g}"
             )
-        for i in np.flatnonzero(self.size * self.min_order > (self.capacity or np.inf))[:1]:
+        lumpy = (self.min_order > 0) | (self.pack_size > 0)
+        for i in np.flatnonzero(lumpy & (self.size * least > (self.capacity or np.inf)))[:1]:
+            cause = "min_order" if self.min_order[i] > self.pack_size[i] else "pack_size"
             raise InputError(
-                f"min_order[{i}]: an order of {self.min_order[i]:g}, at a size of {self.size[i]:g}, "
+                f"{cause}[{i}]: an order of {least[i]:g}, at a size of {self.size[i]:g}, "
                 f"never fits the capacity, {self.capacity:g}"
             )
 

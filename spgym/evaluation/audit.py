@@ -22,6 +22,7 @@ MYOPIC_LOSS = 0.05  # a converged method's own model errs by less
 DRIFT = (
     0.05  # between the halves of the counted periods: it moves their mean by more than good policies differ
 )
+PART_SEASON = 0.01  # an error of the mean that is about the gap of a good rule
 LOOSE = 0.5  # beyond this gap, the bound may well be further from the optimum than the policy is
 
 ANOTHER_BOUND = "Take the bound from another method, and report this as a bug"
@@ -50,7 +51,7 @@ def audit(runs: Sequence[Run], sign: float, on_process: bool) -> tuple[Run, ...]
             run = _check_settling(_check_foresight(run, policies), sign)
         else:
             run = _check_guarantee(_check_bound(run, policies, sign) if on_process else run, sign)
-            run = _check_steadiness(run, sign) if on_process else run
+            run = _check_steadiness(_check_seasons(run), sign) if on_process else run
             run = _check_baseline(_check_prediction(run, sign, on_process), baseline_of(run, runs), sign)
         checked.append(run)
     return tuple(checked)
@@ -117,6 +118,25 @@ def _check_guarantee(run: Run, sign: float) -> Run:
         replace(run, guarantee=None),
         f"its guarantee, {_figure(run.guarantee)}, is withdrawn: a path in its set gave "
         f"{_figure(sign * run.worst_covered)}. Use `spgym stress` to search for its worst case",
+    )
+
+
+def _check_seasons(run: Run) -> Run:
+    """Compare the counted periods with the whole seasons among them."""
+    counted = run.outcomes.rewards[:, run.warmup :]
+    periods = counted.shape[1]
+    whole = periods - periods % run.season
+    if not run.warmup or whole == periods:
+        return run
+    if whole:
+        error = counted.sum(axis=1) - periods * counted[:, :whole].mean(axis=1)
+        limit = upper_limit(-np.sign(error.mean()) * error, TO_WARN)
+        if limit is None or limit >= 0 or abs(error.mean()) <= PART_SEASON * _turnover(run):
+            return run
+    return _warned(
+        run,
+        f"its mean is not that of the long run: the {periods} counted periods end within a season of "
+        f"{run.season}. Set horizon to {whole + run.season}",
     )
 
 

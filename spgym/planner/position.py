@@ -164,10 +164,11 @@ def _place(what: str, layout: Layout, key: str) -> slice:
 
 
 def _never_negative(model: Model) -> Mask:
-    """Stocks from which demand is not simply subtracted, as it is where a backlog is a negative stock."""
+    """Stocks that lose sales, or from which demand is not simply subtracted, as it is for a backlog."""
     stage = model.stages[0]
     if stage.stocks is None:
         return np.zeros(model.state_fields.size, dtype=bool)
-    stocked = stage.stocks.position[:, stage.columns.state].toarray().any(axis=0)
+    held = stage.stocks.position[:, stage.columns.state].toarray() != 0
+    lost = held[stage.stocks.lost_sales.astype(bool)].any(axis=0)
     drawn = stage.next_state[:, stage.columns.noise.start : stage.columns.product.stop].toarray() < 0
-    return stocked & ~drawn.any(axis=1) & (model.initial >= 0)
+    return held.any(axis=0) & (lost | ~drawn.any(axis=1)) & (model.initial >= 0)

@@ -68,7 +68,8 @@ def compile_model(
     if cycle is None:
         raise StatementError(
             f"{name}: long_run needs periods that repeat, but no pattern occurs twice in its first "
-            f"{len(stages)}; let what depends on m.t repeat, as m.t % 7 does, or set long_run to false"
+            f"{len(stages)}; let what depends on m.t repeat, as m.t % 7 does, raise horizon if its season "
+            "is long, or set long_run to false"
         )
 
     states, actions = (drafts[0].declared[kind].values() for kind in ("state", "action"))

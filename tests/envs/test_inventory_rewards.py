@@ -185,6 +185,7 @@ def link(**values):
         ("replenishment", {"min_order": 7, "max_order": 9, "pack_size": 6}, "no number of packs of 6"),
         ("replenishment", {"min_order": 2.2, "max_order": 2.8}, "no order of whole units lies between"),
         ("replenishment", {"min_order": 5, "capacity": 3}, "never fits the capacity, 3"),
+        ("replenishment", {"pack_size": 6, "capacity": 3}, r"pack_size\[0\]: an order of 6.* never fits"),
         ("replenishment", {"shelf_life": 1e7}, "shelf_life: 10,000,000 is over the limit"),
         ("replenishment", {"lead_time": 1, "on_order": [1, 2]}, "expected at most 1 open orders"),
         ("replenishment", {"initial_stock": -1}, r"initial_stock\[0\]: must not be negative"),

@@ -219,10 +219,22 @@ class Orders(spgym.Policy):
         ({"backlog": True}, Orders(quantity=4), False),
         ({"initial_stock": 180}, Orders(quantity=4), False),
         ({}, Orders(quantity=4), True),
-        ({"demand": {"mean": 5, "season": [1] * 15 + [4] * 15}}, Orders(quantity=4), True),
+        ({"horizon": 90, "demand": {"season": [1] * 15 + [4] * 15}}, Orders(quantity=4), True),
+        ({"horizon": 110, "demand": {"season": [1] * 15 + [4] * 15}}, Orders(quantity=4), False),
+        ({"horizon": 20, "demand": {"season": [1] * 15 + [4] * 15}}, Orders(quantity=4), False),
+        ({"demand": {"season": [1, 1, 1, 1, 1, 1.2, 1.2]}}, Orders(quantity=4), True),
         ({"setup_cost": 2000, "demand": spgym.Discrete(values=[5])}, Orders(quantity=150, cycle=30), True),
     ],
-    ids=["growing backlog", "short warm-up", "steady", "season", "cycle of orders"],
+    ids=[
+        "growing backlog",
+        "short warm-up",
+        "steady",
+        "seasons",
+        "part season",
+        "no season",
+        "weeks",
+        "cycle",
+    ],
 )
 def test_a_long_run_that_has_not_settled_is_reported(parameters, policy, steady):
     problem = spgym.make_problem("replenishment", **parameters)

@@ -158,3 +158,13 @@ def test_machine_use_follows_from_the_quantities(kitchen, run):
 def test_bad_input_is_named(kitchen, run, options, words):
     code, out, error = run(f"{PLAN} {options}")
     assert (code, out) == (2, "") and words in error
+
+
+def test_a_stock_is_negative_only_where_demand_waits():
+    def plan(backlog):
+        problem = spgym.make_problem("replenishment", backlog=backlog, long_run=False, horizon=2)
+        return spgym.plan("expected-value", problem, stock={"stock": -4}, episodes=2, jobs=1)
+
+    assert plan(backlog=True).action == {"order": {"item1": 9}}
+    with pytest.raises(spgym.InputError, match="must not be negative, got -4"):
+        plan(backlog=False)
