@@ -199,6 +199,7 @@ def _clarabel(
     return np.array(found.x), duals
 
 
+@np.errstate(over="ignore", invalid="ignore")  # an answer that diverged gets an infinite error
 def _error(
     program: LinearProgram, cones: Cones, scale: Scale, x: Array, duals: Array, typical: bool
 ) -> float:

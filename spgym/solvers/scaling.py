@@ -7,6 +7,7 @@ A scale gives each row, each column and the objective a unit, in which its numbe
        minimise  sum over entries of (log|a[i, j]| + log column[j] - log row[i])²
 
 2. That leaves one factor free in each connected block of the matrix, which right-hand sides and bounds fix.
+   Tiny entries are left out as residue, unless these sizes show that they count; then 1 and 2 are redone.
 3. The objective's unit is the median of |cost[j]| × column[j].
 
 Units are powers of two, so scaling loses no digits. Whole columns keep the unit 1. All sizes in this module
@@ -107,32 +108,32 @@ def find_scale(program: LinearProgram, shared: Indices | None = None, near: Arra
     entry[whole[column]] = np.nan
     kept = (entry > _largest(row, entry, height)[row] - SUSPECT) & (notable | sided[row])
     kept |= entry == 0  # exactly 1 is no sum's error: it may hold an amount of money, beside large prices
-    for _ in range(2):  # the second time without the entries that the first shows to be negligible
-        row, column, entry = row[kept], column[kept], entry[kept]
-        by_row, by_column = _geometric(row, column, entry, height, width)
-        term = entry + by_column[column]
-        kept = term > _largest(row, term, height)[row] - NEGLIGIBLE
-        if kept.all():
-            break
-    by_row[np.bincount(row, minlength=height) == 0] = np.nan
-    count, row_block, block = _blocks(row, column, height, width)
-
-    step_size = step - by_row
-    limit = np.concatenate(
-        [sides - by_row[group], _log(program.low) - by_column, _log(program.high) - by_column, step_size]
-    )
     forced = np.concatenate(
         [program.equal | (program.rhs < 0), program.low > 0, program.high < 0, np.zeros(height, bool)]
     )
-    owner = np.concatenate([row_block[group], block, block, row_block])
-    size = _block_sizes(owner, limit, forced, count)
+    by_column = np.zeros(width)
+    for may_join in (True, False):
+        by_row, by_column, kept = _relative_units(row, column, entry, kept, by_column, height)
+        count, row_block, block = _blocks(row[kept], column[kept], height, width)
+        step_size = step - by_row
+        limit = np.concatenate(
+            [sides - by_row[group], _log(program.low) - by_column, _log(program.high) - by_column, step_size]
+        )
+        owner = np.concatenate([row_block[group], block, block, row_block])
+        size = _block_sizes(owner, limit, forced, count)
+        if not may_join or kept.all():
+            break
+        rates, reached = _rates(row_block[row], block[column], entry + by_column[column] - by_row[row], size)
+        if not (rates & ~kept).any():
+            break
+        kept, by_column = kept | rates, by_column + np.nan_to_num(reached)[block]
     if near is not None:
         seen = _largest(block, np.where(whole, np.nan, _log(near) - by_column), count)
         seen = np.fmax(seen, _largest(owner, np.where(forced, limit, np.nan), count))
         size = np.where(np.isnan(seen), size, seen)
     if whole.any():  # one whole unit must stay well above the tolerances
         size = np.fmin(size, _medians(row_block, step_size, count) + NEGLIGIBLE / 2)
-    linked = np.bincount(column, minlength=width) > 0
+    linked = np.bincount(column[kept], minlength=width) > 0
     size, objective = _priced(size, block, by_column, _log(program.cost), linked, whole)
     if near is not None and (spent := np.abs(program.cost * near)).any():
         objective = float(np.log2(spent.sum() / np.count_nonzero(spent)))
@@ -145,12 +146,25 @@ def find_scale(program: LinearProgram, shared: Indices | None = None, near: Arra
     )
 
 
-def _geometric(row: Indices, column: Indices, entry: Array, height: int, width: int) -> tuple[Array, Array]:
-    """Step 1, by turns for rows and columns, until no unit moves by a quarter of a doubling."""
+def _relative_units(
+    row: Indices, column: Indices, entry: Array, kept: Mask, start: Array, height: int
+) -> tuple[Array, Array, Mask]:
+    """Step 1 on the `kept` entries: the units of rows and of columns, and the entries they rest on."""
+    by_row, by_column = _geometric(row[kept], column[kept], entry[kept], start, height)
+    term = np.where(kept, entry + by_column[column], np.nan)
+    notable = term > _largest(row, term, height)[row] - NEGLIGIBLE
+    if (notable != kept).any():
+        by_row, by_column = _geometric(row[notable], column[notable], entry[notable], start, height)
+    by_row[np.bincount(row[notable], minlength=height) == 0] = np.nan
+    return by_row, by_column, notable
+
+
+def _geometric(row: Indices, column: Indices, entry: Array, start: Array, height: int) -> tuple[Array, Array]:
+    """By turns for rows and columns, from the columns' `start`, until no unit moves by a quarter doubling."""
+    by_column, width = start, len(start)
     in_row, in_column = (
         np.maximum(np.bincount(at, minlength=n), 1) for at, n in ((row, height), (column, width))
     )
-    by_column = np.zeros(width)
     for _ in range(ROUNDS):
         by_row = np.bincount(row, entry + by_column[column], height) / in_row
         before, by_column = by_column, np.bincount(column, by_row[row] - entry, width) / in_column
@@ -177,6 +191,28 @@ def _block_sizes(block: Indices, limit: Array, forced: Mask, count: int) -> Arra
     return np.where(
         np.isnan(needed) | (needed < allowed - RESIDUE), allowed, np.fmax(needed, allowed - NEGLIGIBLE)
     )
+
+
+def _rates(target: Indices, source: Indices, term: Array, size: Array) -> tuple[Mask, Array]:
+    """Which entries between blocks are rates of exchange, such as a tiny price, and not residue.
+
+    They are those whose terms count in their rows. A block whose limits give it no size takes the one at
+    which they do.
+
+    Args:
+        target: The block of each entry's row.
+        source: That of its column.
+        term: Its size in its row, if all blocks had the size one.
+        size: Of each block.
+
+    Returns:
+        Those entries, and the blocks' sizes.
+    """
+    term, count = np.where(target == source, np.nan, term), len(size)
+    size = np.where(np.isnan(size), _largest(target, term + size[source], count), size)
+    credible = np.where(term > -RESIDUE, term, np.nan)  # any residue counts, on a column that is large enough
+    size = np.where(np.isnan(size), -_largest(source, credible - size[target], count), size)
+    return term + size[source] > size[target] - NEGLIGIBLE / 2, size
 
 
 def _priced(

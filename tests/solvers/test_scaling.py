@@ -111,6 +111,28 @@ def test_set_ups_in_any_units(spoil):
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("price", [1e-12, 1e12])
+def test_a_tiny_price_is_not_taken_for_residue(solver, price):
+    """A newsvendor's worst case over [order | cost]: only the prices say how large an order can be."""
+    quantity = price**-0.5
+    matrix = sparse.csr_array([[price, -1], [-9 * price, -1]])
+    rhs, low = price * quantity * np.array([50, -9 * 150]), np.array([0, -INF])
+    lp = LinearProgram(np.array([0.0, 1]), matrix, rhs, np.zeros(2, bool), low, np.full(2, INF))
+    assert SOLVERS[solver](lp) / (price * quantity) == pytest.approx(90, rel=1e-6)
+    assert 10 < find_scale(lp).column[0] / quantity < 2000
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_row_of_residue_does_not_set_the_units(solver):
+    """A flat cut at zero, with rounding in its slope and its level, beside two true ones."""
+    matrix = sparse.csr_array([[-9, 1, 0], [1, 1, 0], [1.1e-16, 0, 1]])
+    low, high = np.array([0, -INF, -INF]), np.array([500, INF, INF])
+    rhs = np.array([-900, 110, 1.1e-14])
+    lp = LinearProgram(np.array([0.0, -1, -1]), matrix, rhs, np.zeros(3, bool), low, high)
+    assert SOLVERS[solver](lp) == pytest.approx(-9, rel=1e-6)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
 def test_units_do_not_drift_along_a_long_horizon(solver):
     found = SOLVERS[solver](plan(0, 1e-6, periods=120, decay=0.3))
     assert found * 1e6 == pytest.approx(optimum(plan(0, periods=120, decay=0.3)), rel=1e-6)
