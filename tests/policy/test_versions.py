@@ -63,7 +63,7 @@ def test_warnings_are_saved_and_a_new_fit_forgets_them(tmp_path):
     assert policy.fit("newsvendor").warnings == []
 
 
-@pytest.mark.parametrize("own", ["2.1", 0, 7, {"late": 3}, property(lambda self: 4)], ids=repr)
+@pytest.mark.parametrize("own", ["2.1", 0, 7, {"late": 3}, property(lambda self: 4)])
 def test_a_plug_in_keeps_its_own_version_and_warnings(own, tmp_path):
     kind = type("Own", (Fixed,), {"version": own, "warnings": own})
     expected = 4 if isinstance(own, property) else own
