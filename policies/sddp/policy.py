@@ -21,7 +21,7 @@ from .diagnosis import Shortfall, explain, simulated_shortfall, unconverged
 from .laws import SumLaws
 from .loop import Progress, iterate
 from .migration import from_version_1
-from .options import Options
+from .options import Options as SddpOptions
 from .outcomes import Discretisation, OutcomeSet, sampled
 from .sampling import ForwardPasses, alike_periods
 from .split import Cuts
@@ -56,8 +56,8 @@ class SDDP(Policy):
     The policy takes the decision that the cuts rate best. Source: Pereira and Pinto (1991).
     """
 
-    Options = Options  # type: ignore[assignment]
-    options: Options
+    Options = SddpOptions  # type: ignore[assignment]
+    options: SddpOptions
     needs = ("continuous later decisions", "linear memory", "finite variance")
     version = 2
 
