@@ -115,7 +115,7 @@ class Dynamics:
         return allowed
 
     def _simulated(self, states: Array, actions: Array) -> tuple[Array, Array]:
-        """Each pair's expected reward and next states. It is -inf if some outcome cannot be settled."""
+        """Each pair's expected reward and next states. It is -inf if it breaks a constraint."""
         t, noise, chance, _ = self.period
         count, shape = len(states), (len(states), len(chance), states.shape[1])
         if not count:
@@ -124,7 +124,8 @@ class Dynamics:
             state, action = (each.repeat(len(chance), axis=0) for each in (states, actions))
             try:
                 step = Simulator.of(self.region.model).step(t, state, action, np.tile(noise, (count, 1)))
-                return step.reward.reshape(count, -1) @ chance, step.state.reshape(shape)
+                reward = step.reward.reshape(count, -1) @ chance
+                return np.where(step.repaired[:: len(chance)], -np.inf, reward), step.state.reshape(shape)
             except StatementError as error:
                 if "infeasible" not in str(error):
                     raise
@@ -156,14 +157,15 @@ class Transitions:
         unit = np.where(steps > 0, steps, region.model.units.state)
         shape = np.rint((high - low) / unit).astype(np.intp) + 1
         strides = strides_of(shape)
+        moving = strides * (shape > 1)  # parts that cancel lie on no grid, so rounding them would not cancel
 
         # Each part is counted from its own least value, and the states' part takes up the difference.
         least = [part.min(axis=tuple(range(part.ndim - 1))) if len(part) else low for part in dynamics.shifts]
         state_cell, action_cell, key_cell = (
-            np.rint((part - start) / unit).astype(np.intp) @ strides
+            np.rint((part - start) / unit).astype(np.intp) @ moving
             for part, start in zip(dynamics.shifts, least, strict=True)
         )
-        state_cell += np.rint((sum(least) - low) / unit).astype(np.intp) @ strides
+        state_cell += np.rint((sum(least) - low) / unit).astype(np.intp) @ moving
         merged = _merged(key_cell, period.chance)
         self.moves = kernels.Moves(dynamics.key, state_cell, action_cell, *merged)
         self.work = float(dynamics.key.size) * len(merged[1]) / max(len(key_cell), 1)

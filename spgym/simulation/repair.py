@@ -1,5 +1,6 @@
 """Turn any action into a feasible decision: clip, round, then scale down what breaks a limit."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ from scipy.sparse import csgraph
 
 from ..arrays import Array, Indices, Mask
 from ..errors import SolveError, StatementError, listed
-from ..model import Model, Stage
+from ..model import Model, Rows, Stage
+from ..model.stage import Maximum
 from ..solvers.batch import BatchLP
 from ..solvers.program import LinearProgram
 
@@ -21,7 +23,8 @@ class Repair:
     """The feasible actions of one stage.
 
     Its limits are `constant + state @ by_state + action @ by_action + set-ups @ by_setup <= 0`, with an
-    equality stated both ways.
+    equality stated both ways. The state is extended by the maxima that it alone decides, such as what was
+    served before an after-noise action.
     """
 
     def __init__(self, model: Model, stage: Stage) -> None:
@@ -37,12 +40,14 @@ class Repair:
         self._floor, self._ceiling = self.low[None], self.high[None]
         # The last limits tie each set-up to its action, which holds here by construction.
         limits = stage.limits.where(np.arange(len(stage.limits)) < len(stage.limits) - len(stage.setup_of))
-        matrix = limits.matrix.toarray()
-        both_ways = np.vstack([matrix, -matrix[limits.equal]])
-        self.names = [*limits.names, *limits.where(limits.equal).names]
+        self._maxima, self._known, further = _decided_by_state(stage)
+        matrix = np.vstack([limits.matrix.toarray(), further.matrix.toarray()])
+        names, equal = [*limits.names, *further.names], np.r_[limits.equal, further.equal]
+        both_ways = np.vstack([matrix, -matrix[equal]])
+        self.names = [*names, *compress(names, equal)]
         self.constant = both_ways[:, 0]
         self.by_state, self.by_action, self.by_setup = (
-            both_ways[:, part].T.copy() for part in (columns.state, columns.action, columns.setup)
+            both_ways[:, part].T.copy() for part in (self._known, columns.action, columns.setup)
         )
         self._setups_count = bool(self.by_setup.any())
         self._scaled_by = _entries_scaled(self.by_action > 0, np.asarray(self.by_state.any(axis=0)))
@@ -55,7 +60,7 @@ class Repair:
         self._limit_size = np.where(
             terms.any(axis=0),
             np.where(terms > 0, terms, np.inf).min(axis=0),
-            model.units.state @ np.abs(self.by_state),
+            model.units.columns[stage][self._known] @ np.abs(self.by_state),
         )
         self._nearest: BatchLP | None = None
 
@@ -65,7 +70,7 @@ class Repair:
         if len(self.stepped):
             fixed[:, self.stepped] = np.round(fixed[:, self.stepped] / self.step) * self.step
         if len(self.constant):
-            room = -(self.constant + state @ self.by_state)
+            room = self._room(state)
             broken = self._broken(room, fixed).any(axis=1)
             if broken.any():
                 fixed[broken] = self._feasible(room[broken], fixed[broken])
@@ -91,7 +96,7 @@ class Repair:
             return wanted
         action = self(state, wanted)[0][:, : len(step)]
         lacking = np.round((np.minimum(wanted, self.high) - action)[:, entries] / step[entries])
-        room = -(self.constant + state @ self.by_state)
+        room = self._room(state)
         spare = self._after_setups(room, action) - action @ self.by_action
         spare += SLACK * (self._limit_size + np.abs(room))
         first_step = np.zeros(self.by_action.shape)  # what an entry's set-up takes
@@ -112,7 +117,17 @@ class Repair:
             axis=0
         )
         least += np.minimum(self.by_setup, 0.0).sum(axis=0)
-        return (self.constant + state @ self.by_state + least).max(axis=1, initial=0.0)
+        return (least - self._room(state)).max(axis=1, initial=0.0)
+
+    def _room(self, state: Array) -> Array:
+        """What each limit leaves for the decision."""
+        if self._maxima:
+            z = np.zeros((len(state), self.stage.columns.width))
+            z[:, 0], z[:, self.stage.columns.state] = 1.0, state
+            for each in self._maxima:
+                z[:, each.columns] = np.max([piece @ z.T for piece in each.pieces], axis=0).T
+            state = z[:, self._known]
+        return -(self.constant + state @ self.by_state)
 
     def _round_down(self, action: Array) -> Array:
         return np.floor(action[..., self.stepped] / self.step + SLACK) * self.step
@@ -215,3 +230,23 @@ def _entries_scaled(uses: Mask, reads_state: Mask) -> list[Indices]:
     fixed = sparse.csr_array(uses & ~reads_state, dtype=float)
     plant = csgraph.connected_components(fixed.T @ fixed)[1] if len(reads_state) else reads_state
     return [np.flatnonzero(uses[:, plant == each].any(axis=1)) for each in plant]
+
+
+def _decided_by_state(stage: Stage) -> tuple[list[Maximum], Indices, Rows]:
+    """The constraints of settling that are limits on the decision, since the state decides their maxima.
+
+    Returns:
+        The maxima to work out, their columns of z after those of the state, and the constraints.
+    """
+    columns, maxima = stage.columns, []
+    known = np.arange(columns.width) < columns.state.stop
+    for each in stage.maxima:
+        if all(known[piece.indices].all() for piece in each.pieces):
+            known[each.columns] = True
+            maxima.append(each)
+    uses, unknown = abs(stage.rows.matrix), ~known
+    unknown[columns.decision] = False
+    limits = (stage.row_owner < 0) & (uses @ unknown == 0) & (uses[:, columns.decision].sum(axis=1) > 0)
+    if not limits.any():
+        maxima, known[columns.state.stop :] = [], False
+    return maxima, np.flatnonzero(known)[1:], stage.rows.where(limits)

@@ -178,3 +178,31 @@ def settled_too_late(m):
 def test_what_cannot_be_joined_is_refused(statement, message):
     with pytest.raises(spgym.StatementError, match=message):
         stated(statement).model  # noqa: B018
+
+
+class Leftovers(spgym.Problem):
+    """Regular customers are served in full; what is left may be sold off, or kept."""
+
+    horizon: int = 2
+    demand: spgym.Process = spgym.Poisson(mean=3)
+
+    def period(self, m):
+        stock = m.state("stock", initial=10)
+        sold, cleared = m.serve(m.noise("demand"), stock), m.action("clear", high=20, after_noise=True)
+        m.require("left", cleared <= stock - sold)
+        m.next("stock", stock - sold - cleared)
+        m.earn("sales", 10 * sold + cleared)
+
+
+def test_an_action_is_cut_to_what_serving_has_left():
+    env = spgym.Env(Leftovers())
+    env.reset(options={"paths": np.array([[3.0], [2.0]])})
+    steps = [env.step(np.array([amount])) for amount in (0.0, 4.0, 20.0)]
+    assert [step[1] for step in steps] == [0, 30 + 4, 20 + 1]
+    assert [step[4]["repaired"] for step in steps] == [False, False, True]
+
+
+def test_dp_chooses_within_what_serving_has_left():
+    policy = spgym.make_policy("dp").fit(Leftovers(demand=spgym.Discrete(values=[2, 6])))
+    # Nothing is cleared before the end. Two periods sell 4, 8, 8 or 10 units, and the rest is cleared.
+    assert policy.predicted == pytest.approx(10 + 9 * (4 + 8 + 8 + 10) / 4)

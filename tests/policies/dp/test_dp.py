@@ -204,3 +204,23 @@ def test_the_step_of_a_continuous_action_fits_the_noise_that_it_follows():
 def test_refusals_name_the_cause(settings, error, message):
     with pytest.raises(error, match=message):
         fitted(replenishment(**settings))
+
+
+class TopUp(spgym.Problem):
+    """The tank is always filled to 4, so its next level is the same, though the state and the action vary."""
+
+    sense = "cost"
+    horizon: int = 4
+    demand: spgym.Process = spgym.Discrete(values=[0, 1, 2, 3])
+
+    def period(self, m):
+        level = m.state("tank", initial=4) - m.state("used")
+        fill = m.action("fill", high=4, integer=True)
+        m.require("full", level + fill == 4)
+        m.next("tank", level + fill)
+        m.next("used", m.noise("demand"))
+        m.pay("fill", fill)
+
+
+def test_a_next_state_whose_parts_cancel():
+    assert fitted(TopUp()).predicted == pytest.approx(3 * 1.5)
