@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
+from ..errors import listed
 from .run import Run
 from .statistics import upper_limit
 
@@ -17,11 +18,10 @@ MEAN_VALUE_PLAN = "expected-value"
 # A true claim should almost never be withdrawn, however many policies and seeds a study tries.
 TO_WITHDRAW, TO_WARN = 0.9999, 0.99
 SOLVER_TOLERANCE = 1e-4  # the relative gap at which an integer program counts as solved
+ROUNDING = 1e-7  # of the turnover: the accuracy of a linear program
 FAR = 0.2  # sound but simple methods are up to 15% behind the mean-value plan on the leaderboard
 MYOPIC_LOSS = 0.05  # a converged method's own model errs by less
-DRIFT = (
-    0.05  # between the halves of the counted periods: it moves their mean by more than good policies differ
-)
+DRIFT = 0.05  # between the halves of the counted periods: more than good policies differ by
 PART_SEASON = 0.01  # an error of the mean that is about the gap of a good rule
 LOOSE = 0.5  # beyond this gap, the bound may well be further from the optimum than the policy is
 
@@ -47,7 +47,9 @@ def audit(runs: Sequence[Run], sign: float, on_process: bool) -> tuple[Run, ...]
     policies = [run for run in runs if not run.oracle]
     checked = []
     for run in runs:
-        if run.oracle:
+        if run.missed:  # then its mean can refute nothing
+            run = _check_guarantee(_without_rare_outcomes(run), sign)
+        elif run.oracle:
             run = _check_settling(_check_foresight(run, policies), sign)
         else:
             run = _check_guarantee(_check_bound(run, policies, sign) if on_process else run, sign)
@@ -69,6 +71,14 @@ def is_loose(bound: float, runs: Sequence[Run]) -> bool:
     means = [run.mean for run in policies]
     means += [float(run.baseline.mean()) for run in policies if run.baseline is not None]
     return bool(means) and bound - max(means) > LOOSE * abs(bound) + SOLVER_TOLERANCE * _turnover(runs[0])
+
+
+def _without_rare_outcomes(run: Run) -> Run:
+    return _warned(
+        _without_bound(run) if run.oracle else run,  # an oracle's bound rests on its mean
+        f"its mean may be further off than its interval says: rare, large values of {listed(run.missed)} "
+        f"did not occur in {len(run.outcomes.totals):,} episodes. Run many more episodes",
+    )
 
 
 def _check_bound(run: Run, policies: Sequence[Run], sign: float) -> Run:
@@ -100,7 +110,7 @@ def _check_settling(run: Run, sign: float) -> Run:
     if run.settling is None:
         return run
     planned, settled = run.settling
-    if not _falls_short(settled, planned, MYOPIC_LOSS):
+    if not _falls_short(run, settled, planned, MYOPIC_LOSS):
         return run
     return _warned(
         run,
@@ -173,9 +183,9 @@ def _check_prediction(run: Run, sign: float, on_process: bool) -> Run:
     fact = f"it predicted {_figure(run.predicted)}, but its mean is {_figure(sign * run.mean)}"
     # A method that converged to a bound has nothing else to blame: its model settles with the future in view.
     converged = on_process and run.bound is not None
-    if converged and run.myopic_recourse and _falls_short(totals, predicted, MYOPIC_LOSS):
+    if converged and run.myopic_recourse and _falls_short(run, totals, predicted, MYOPIC_LOSS):
         return _warned(run, f"{fact}. {MYOPIC}")
-    if not _falls_short(totals, predicted, FAR):
+    if not _falls_short(run, totals, predicted, FAR):
         return run
     if not on_process:
         remedy = "These paths may differ from what it was fitted on: check the demand that it assumed"
@@ -190,7 +200,7 @@ def _check_baseline(run: Run, baseline: Array | None, sign: float) -> Run:
     if baseline is None or not run.aims_at_mean:
         return run
     totals = run.outcomes.totals[: len(baseline)]
-    if not _falls_short(totals, baseline, FAR):
+    if not _falls_short(run, totals, baseline, FAR):
         return run
     where = f" in the first {len(totals)} episodes" if len(totals) < len(run.outcomes.totals) else ""
     if run.options.get("lookahead"):
@@ -218,14 +228,15 @@ def _beats(run: Run, bound: float | Array) -> bool:
     return limit is not None and limit + unseen + cut_off + SOLVER_TOLERANCE * _turnover(run) < 0
 
 
-def _falls_short(totals: Array, reference: Array, share: float) -> bool:
-    """Whether the mean is below the reference's by this `share`, and not by chance.
+def _falls_short(run: Run, totals: Array, reference: Array, share: float) -> bool:
+    """Whether the mean is below the reference's by this `share`, and not by chance or rounding.
 
     The share is of the larger mean, or of the spread where revenues and costs nearly cancel.
     """
     size = max(abs(totals.mean()), abs(reference.mean()), min(totals.std(), reference.std() or np.inf))
     limit = upper_limit(totals - reference, TO_WARN)
-    return limit is not None and limit < 0 and bool((reference - totals).mean() > share * size)
+    loss = float((reference - totals).mean())
+    return limit is not None and limit < 0 and loss > max(share * size, ROUNDING * _turnover(run))
 
 
 def _turnover(run: Run) -> float:

@@ -16,7 +16,7 @@ from ..statement.problem import Problem
 from .baseline import with_baseline
 from .result import Result
 from .reuse import replayed
-from .rollouts import checked_jobs, choose, episode_count, run_policy, skipped_if_too_large
+from .rollouts import checked_jobs, choose, episode_count, run_policy, skipped_if_it_fails
 from .run import Run
 
 SPLIT = 0.7  # the customary share of a history to fit on
@@ -94,7 +94,7 @@ def backtest(
 
     runs = []
     for policy in chosen:
-        with skipped_if_too_large(policy, optional, skipped):
+        with skipped_if_it_fails(policy, optional, skipped):
             runs.append(replay_first(policy, count))
     runs = with_baseline(runs, problems[0].model, replay_first)
 

@@ -40,7 +40,8 @@ def with_baseline(runs: list[Run], model: Model, run_first: Callable[[Policy, in
     rewards: Array | None = None
     if count > 1 and affordable >= LEAST_EPISODES:
         with suppress(SpgymError):  # it was not asked for, and may not fit the problem
-            rewards = run_first(RoundedPlan(), count).outcomes.totals
+            plan = run_first(RoundedPlan(), count)
+            rewards = None if plan.missed else plan.outcomes.totals  # it gains where no large demand came
     return [replace(run, baseline=rewards) for run in runs]
 
 

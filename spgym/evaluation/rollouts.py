@@ -5,7 +5,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from ..errors import InputError, LimitError, UnsupportedError, listed
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, LimitError, SolveError, StatementError, UnsupportedError, listed
 from ..limits import check_limit
 from ..model import Model
 from ..parallel import all_cores, run_tasks
@@ -17,6 +20,7 @@ from ..processes import Paths, stream
 from ..progress import progress_bar
 from ..registry import make_problem
 from ..simulation.episodes import Outcomes, play
+from ..solvers.residuals import ROUNDING
 from ..statement.problem import Problem
 from .baseline import with_baseline
 from .result import Result
@@ -26,6 +30,8 @@ EPISODES = 1000  # a mean is then known to about 3% of a standard deviation
 TRACED_EPISODES = 1000  # kept period by period: enough for a fan chart's quantiles
 TRACED_CELLS = 2_000_000  # 16 MB for each policy
 CHUNK_CELLS = 5_000_000  # 40 MB for a batch of episodes
+# Of a noise's variance, so many normal draws show less than this share once in ten million times.
+ENOUGH_EPISODES, SHARE_SEEN = 20, 0.1
 
 
 def evaluate(
@@ -68,7 +74,7 @@ def evaluate(
     chosen, skipped, optional = choose(model, policies)
     runs = []
     for policy in chosen:
-        with skipped_if_too_large(policy, optional, skipped):
+        with skipped_if_it_fails(policy, optional, skipped):
             runs.append(run_policy(problem, policy, training, count, given))
     if baseline:
         runs = with_baseline(runs, model, lambda plan, few: run_policy(problem, plan, training, few, given))
@@ -120,12 +126,13 @@ def choose(model: Model, policies: Any) -> tuple[list[Policy], dict[str, str], l
 
 
 @contextmanager
-def skipped_if_too_large(policy: Policy, optional: list[Policy], skipped: dict[str, str]) -> Iterator[None]:
-    """A size limit stops the run only if the policy was asked for by name."""
+def skipped_if_it_fails(policy: Policy, optional: list[Policy], skipped: dict[str, str]) -> Iterator[None]:
+    """A size limit, or a plan that ends without a way on, stops the run only if the policy was named."""
     try:
         yield
-    except LimitError as error:
-        if policy not in optional:
+    except (LimitError, SolveError, StatementError) as error:
+        none_left = all(each is policy or each.name in skipped for each in optional)
+        if policy not in optional or (none_left and not isinstance(error, LimitError)):
             raise
         skipped[policy.name] = str(error)
 
@@ -154,25 +161,40 @@ def run_policy(
         )
         for start in range(0, count, size)
     ]
-    parts, covered = [], []
+    parts, covered, squares = [], [], np.zeros(model.noise.size)
     with progress_bar(f"{policy.name}: running", count) as advance:
-        for part, rewards in run_tasks(_run_chunk, (policy, training.seed), chunks, training.jobs):
+        for part, rewards, spread in run_tasks(_run_chunk, (policy, training.seed), chunks, training.jobs):
             parts.append(part)
             covered += rewards
+            squares += spread
             advance(len(part.totals))
     seconds = fitted - began, time.perf_counter() - fitted
-    return Run.of(policy, Outcomes.join(parts), *seconds, min(covered, default=None))
+    missed = _missed(model, squares / count) if given is None and count >= ENOUGH_EPISODES else ()
+    return Run.of(policy, Outcomes.join(parts), *seconds, min(covered, default=None), missed)
 
 
-def _run_chunk(shared: tuple[Policy, int], chunk: Sequence[Any]) -> tuple[Outcomes, list[float]]:
-    """The outcomes, and the rewards on those paths for which the policy gives its guarantee."""
+def _missed(model: Model, seen: Array) -> tuple[str, ...]:
+    """The noises whose variance, summed over periods, is far above that `seen` in the episodes."""
+    variance = (model.noise.sd() ** 2).sum(axis=0)
+    seen = seen + ROUNDING * (model.noise.mean() ** 2).sum(axis=0)  # a constant's variance may not be quite 0
+    return tuple(
+        name
+        for name, at in model.noise_fields.items()
+        if seen[at].sum() < SHARE_SEEN * variance[at].sum() < np.inf
+    )
+
+
+def _run_chunk(shared: tuple[Policy, int], chunk: Sequence[Any]) -> tuple[Outcomes, list[float], Array]:
+    """The outcomes, the rewards on paths that the guarantee covers, and each series' sum of squares."""
     (policy, seed), (start, count, traced, paths) = shared, chunk
     assert policy.problem is not None
     model = policy.problem.model
     if paths is None:
         paths = model.noise.episodes(seed, start, count)
     policy.start(stream(seed, "act", start))
+    squares = ((paths.noise - model.noise.mean()) ** 2).sum(axis=(0, 1))
     if isinstance(policy, Oracle):
-        return policy.outcomes(paths, traced), []
+        return policy.outcomes(paths, traced), [], squares
     outcomes = play(model, policy.act, paths, traced)
-    return outcomes, [] if policy.guarantee is None else outcomes.totals[policy.covers(paths.noise)].tolist()
+    covered = [] if policy.guarantee is None else outcomes.totals[policy.covers(paths.noise)].tolist()
+    return outcomes, covered, squares

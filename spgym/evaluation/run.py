@@ -45,6 +45,7 @@ class Run:
     warmup: int = 0
     season: int = 1
     worst_covered: float | None = None  # the least reward on a path in the set of the guarantee
+    missed: tuple[str, ...] = ()  # the noises whose rare, large values its episodes lack
     baseline: Array | None = None  # the mean-value plan's rewards in the first episodes
     settling: Array | None = None  # an oracle's first rewards as planned, and as the simulator settles them
 
@@ -56,6 +57,7 @@ class Run:
         fit_seconds: float,
         run_seconds: float,
         worst_covered: float | None = None,
+        missed: tuple[str, ...] = (),
     ) -> Self:
         if not all((np.abs(each) < LARGEST**3).all() for each in (outcomes.terms, outcomes.measures)):
             raise InputError(f"{policy.name}: its results are too large to compute with; use larger units")
@@ -89,6 +91,7 @@ class Run:
             warmup=model.warmup,
             season=model.season,
             worst_covered=worst_covered,
+            missed=missed,
             settling=planned_and_settled(model, outcomes) if isinstance(policy, Oracle) else None,
         )
 
@@ -99,7 +102,7 @@ class Run:
     @classmethod
     def restore(cls, record: dict[str, Any]) -> Self:
         values: dict[str, Any] = record | {
-            name: tuple(record.get(name, ())) for name in ("notes", "warnings")
+            name: tuple(record.get(name, ())) for name in ("notes", "warnings", "missed")
         }
         values["outcomes"] = Outcomes(**record["outcomes"])
         return cls(**values)

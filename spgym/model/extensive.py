@@ -111,6 +111,13 @@ class ExtensiveForm:
             message = (
                 f"{self.model.name}: the plan from period {self.tree.start + 1} {error.verdict}; {cause}"
             )
+            if self.model.after_noise:
+                message += ". With after_noise actions, these are steps: step k closes period k - 1"
+            if error.status == "infeasible" and self.tree.start:
+                message += (
+                    ". Earlier plans did not foresee this state. Give the constraint a penalty, or use a "
+                    "method that prepares for every outcome, such as sddp or aarc"
+                )
             raise SolveError(message, error.status, index=error.index) from error
 
     def _levels(self) -> tuple[list["_Block"], list["_Block"], list[Mask]]:

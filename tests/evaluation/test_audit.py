@@ -255,3 +255,65 @@ def test_no_unasked_plan_solves_hundreds_of_integer_programs(periods):
     problem = spgym.make_problem("replenishment", setup_cost=64, **periods)
     runs = list(spgym.evaluate(problem, Orders(quantity=4), 10, jobs=1, baseline=False).runs)
     assert with_baseline(runs, problem.model, lambda *_: pytest.fail("it ran"))[0].baseline is None
+
+
+def test_rounding_around_a_cost_of_zero_is_no_loss():
+    """Known demand is met exactly, so all totals are rounding errors, of which some are many times others."""
+
+    class Known(spgym.Problem):
+        sense = "cost"
+        horizon: int = 5
+        demand: spgym.Process = spgym.Normal(mean=100, sd=0)
+
+        def period(self, m):
+            left = m.next("stock", m.state("stock") + m.action("order") - m.noise("demand"))
+            m.pay("mismatch", m.maximum(left, -9 * left))
+
+    for each in spgym.evaluate(Known(), ["ldr", "sddp"], 20, jobs=1).to_dict()["policies"]:
+        assert abs(each["mean"]) < 1e-6 and each["warnings"] == []
+
+
+class Spare(spgym.Problem):
+    """A rare rush order pays for keeping 1,000 ready: that earns 1,998.5, and one alone earns 1,499."""
+
+    demand: spgym.Process = spgym.Discrete(values=[1, 1000], probabilities=[0.999, 0.001])
+
+    def period(self, m):
+        order = m.action("order")
+        m.earn("sales", 1500 * m.serve(m.noise("demand"), order))
+        m.pay("purchase", order)
+
+
+def test_episodes_that_miss_a_rare_outcome_refute_nothing_and_bound_nothing():
+    best, hindsight = spgym.evaluate(Spare(), ["sddp", "hindsight"], 100, jobs=1).to_dict()["policies"]
+    assert best["bound"] == pytest.approx(1998.5) and hindsight["mean"] == pytest.approx(1499)
+    assert hindsight["bound"] is None
+    for each in best, hindsight:
+        (warning,) = each["warnings"]
+        assert "rare, large values of demand" in warning
+
+
+def test_a_rare_outcome_that_only_the_baseline_misses_gives_no_warning():
+    assert spgym.evaluate(Spare(), "sddp", 10_000, jobs=1).to_dict()["policies"][0]["warnings"] == []
+
+
+def test_a_plan_that_runs_into_a_hard_constraint_names_a_remedy_and_does_not_stop_the_others(monkeypatch):
+    class NeverShort(spgym.Problem):
+        sense = "cost"
+        horizon: int = 2
+        demand: spgym.Process = spgym.Discrete(values=[0, 10])
+
+        def period(self, m):
+            supply = m.action("order", high=12) + m.action("rush", high=2, after_noise=True)
+            left = m.next("stock", m.state("stock") + supply - m.noise("demand"))
+            m.require("never short", left >= 0)
+            m.pay("holding", left)
+
+    with pytest.raises(spgym.SolveError, match=r"never short.*Give the constraint a penalty"):
+        spgym.evaluate(NeverShort(), "expected-value", 20, jobs=1)
+    monkeypatch.setattr(
+        "spgym.evaluation.rollouts.refusals", lambda _: {"expected-value": None, "aarc": None}
+    )
+    summary = spgym.evaluate(NeverShort(), "all", 20, jobs=1).to_dict()
+    assert [each["name"] for each in summary["policies"]] == ["aarc"]
+    assert "never short" in summary["skipped"]["expected-value"]
