@@ -23,6 +23,7 @@ FAR = 0.2  # sound but simple methods are up to 15% behind the mean-value plan o
 MYOPIC_LOSS = 0.05  # a converged method's own model errs by less
 DRIFT = 0.05  # between the halves of the counted periods: more than good policies differ by
 PART_SEASON = 0.01  # an error of the mean that is about the gap of a good rule
+NEAR_ZERO = 0.03  # of an episode's spread: the standard error of a mean over 1,000 episodes
 LOOSE = 0.5  # beyond this gap, the bound may well be further from the optimum than the policy is
 
 ANOTHER_BOUND = "Take the bound from another method, and report this as a bug"
@@ -47,6 +48,7 @@ def audit(runs: Sequence[Run], sign: float, on_process: bool) -> tuple[Run, ...]
     policies = [run for run in runs if not run.oracle]
     checked = []
     for run in runs:
+        run = run if run.oracle else _check_limits(run)
         if run.missed:  # then its mean can refute nothing
             run = _check_guarantee(_without_rare_outcomes(run), sign)
         elif run.oracle:
@@ -65,12 +67,28 @@ def baseline_of(run: Run, runs: Sequence[Run]) -> Array | None:
     return next((each.outcomes.totals for each in plans), run.baseline)
 
 
+def is_near_zero(bound: float, runs: Sequence[Run]) -> bool:
+    """Whether a share of this bound would be one of rounding error, or of revenues and costs that cancel."""
+    spread = min((float(run.outcomes.totals.std()) for run in runs if not run.oracle), default=0.0)
+    return abs(bound) <= max(ROUNDING * _turnover(runs[0]), NEAR_ZERO * spread)
+
+
 def is_loose(bound: float, runs: Sequence[Run]) -> bool:
     """Whether no policy, nor the mean-value plan, comes near a bound on the mean reward."""
     policies = [run for run in runs if not run.oracle]
     means = [run.mean for run in policies]
     means += [float(run.baseline.mean()) for run in policies if run.baseline is not None]
     return bool(means) and bound - max(means) > LOOSE * abs(bound) + SOLVER_TOLERANCE * _turnover(runs[0])
+
+
+def _check_limits(run: Run) -> Run:
+    if not run.held_back:
+        return run
+    return _warned(
+        replace(_without_bound(run), exact=False),  # they hold only within the limit
+        f"{listed(run.held_back)} reached an upper limit that was estimated from the problem's own process, "
+        "and more would have paid. State the action's `high`, or give the process the size of real demand",
+    )
 
 
 def _without_rare_outcomes(run: Run) -> Run:

@@ -15,7 +15,7 @@ import numpy as np
 from ..errors import InputError
 from ..model import Layout
 from ..statement.problem import Problem
-from .audit import audit, is_loose
+from .audit import audit, is_loose, is_near_zero
 from .run import Run
 from .statistics import cvar, interval, p_value, upper_limit
 
@@ -273,6 +273,8 @@ class Result:
 
     def _policies(self) -> list[dict[str, Any]]:
         best = self._best_bound() if self._gaps_to() else None
+        if best is not None and is_near_zero(best["value"], self.runs):
+            best = None
         hindsight = next((run.mean for run in self.runs if run.oracle), None)
         return [
             self._figures(run, None if best is None else best["value"], hindsight) for run in self._audited

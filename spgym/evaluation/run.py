@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..limits import LARGEST
+from ..model.reach import held_back
 from ..policy.base import Oracle, Policy, warnings_of
 from ..simulation.episodes import Outcomes
 from .settling import planned_and_settled
@@ -45,6 +46,7 @@ class Run:
     warmup: int = 0
     season: int = 1
     worst_covered: float | None = None  # the least reward on a path in the set of the guarantee
+    held_back: tuple[str, ...] = ()  # the actions that an estimated limit kept too small
     missed: tuple[str, ...] = ()  # the noises whose rare, large values its episodes lack
     baseline: Array | None = None  # the mean-value plan's rewards in the first episodes
     settling: Array | None = None  # an oracle's first rewards as planned, and as the simulator settles them
@@ -91,6 +93,7 @@ class Run:
             warmup=model.warmup,
             season=model.season,
             worst_covered=worst_covered,
+            held_back=tuple(held_back(model, outcomes.actions, outcomes.noise)),
             missed=missed,
             settling=planned_and_settled(model, outcomes) if isinstance(policy, Oracle) else None,
         )
@@ -102,7 +105,7 @@ class Run:
     @classmethod
     def restore(cls, record: dict[str, Any]) -> Self:
         values: dict[str, Any] = record | {
-            name: tuple(record.get(name, ())) for name in ("notes", "warnings", "missed")
+            name: tuple(record.get(name, ())) for name in ("notes", "warnings", "held_back", "missed")
         }
         values["outcomes"] = Outcomes(**record["outcomes"])
         return cls(**values)

@@ -34,6 +34,28 @@ def with_action_limits(model: Model) -> Model:
     return dataclasses.replace(model, action_high=high, stages=tuple(tied[stage] for stage in model.stages))
 
 
+def held_back(model: Model, actions: Array, noise: Array) -> list[str]:
+    """The entries of the action that reached an estimated limit, on a path whose best plan needs more.
+
+    Args:
+        model: The problem.
+        actions: As carried out, episodes × periods × entries.
+        noise: Those episodes' paths.
+    """
+    at_limit = (actions >= model.action_high * (1 - ACCURATE)).any(axis=1) & (model.action_high > 0)
+    if not at_limit.any():
+        return []
+    size = len(model.action_high)
+    certain = np.max([np.minimum(each.high[:size], _implied(each)) for each in model.distinct_stages], axis=0)
+    at_limit &= model.action_high < certain
+    if not at_limit.any():
+        return []
+    episode = at_limit.sum(axis=1).argmax()
+    limit = np.where(at_limit[episode], model.action_high, np.inf)
+    needed = _widened(model, noise[episode], limit)
+    return [name for name, short in zip(model.action_fields.entries, needed > limit, strict=True) if short]
+
+
 def _implied(stage: Stage) -> Array:
     """The bounds that rows such as a capacity put on single actions, whatever the state."""
     size, columns = len(stage.active), stage.columns
@@ -46,7 +68,7 @@ def _implied(stage: Stage) -> Array:
 
 
 def _guess(model: Model, guessed: Mask) -> Array:
-    """Limits that cover peak demand, allow a whole lot, and do not harm the plans for peak and mean noise."""
+    """Limits that cover peak demand, allow a whole lot, and do not harm a plan for extreme or mean noise."""
     if model.long_run:  # a plan over a few lead times and seasons shows as much as one over the episode
         delay = max(stage.delay for stage in model.distinct_stages)
         steps = 2 * (delay + model.season) + STEADY_COVER
@@ -54,13 +76,13 @@ def _guess(model: Model, guessed: Mask) -> Array:
         model = model if lots or steps >= model.horizon else model.finite(steps)
     low, high = model.noise.support()
     peak = np.where(np.isfinite(high), high, model.noise.quantile(PEAK_QUANTILE))
-    paths = [peak]
+    paths, least = [peak], np.maximum(low, model.noise.quantile(1 - PEAK_QUANTILE))
     if model.has_products:
-        paths.append(_with_least_yield(model, peak, np.maximum(low, model.noise.quantile(1 - PEAK_QUANTILE))))
+        paths.append(_with_least_yield(model, peak, least))
     cover = _cover(model, paths)
     cover = np.where(cover > 0, cover, model.units.action)
     limit = np.maximum(model.action_low, 0.0) + cover
-    for path in *paths, model.noise.mean():
+    for path in *paths, model.noise.mean(), least:
         limit = _widened(model, path, np.where(guessed, limit, np.inf))
     for stage in model.distinct_stages:
         lot, stepped = _least_lot(stage), stage.multiple > 0

@@ -214,6 +214,9 @@ def result_warnings(summary: dict[str, Any]) -> list[str]:
 def _about_gaps(summary: dict[str, Any]) -> str:
     best, like = summary["best_bound"], _like(summary)
     value, source = money(best["value"], like), best["policy"]
+    gaps = [each["gap"] for each in summary["policies"] if not each["is_bound"]]
+    if summary["gaps_to"] and gaps and gaps[0] is None:
+        return f"No gap is shown, since the {summary['gaps_to']} from {source}, {value}, is about zero."
     if summary["gaps_to"] == "optimum":
         per_period = money(best["value"] / summary["horizon"], like / summary["horizon"])
         return f"The optimum is {value} ({per_period} a period), from {source}. Gaps are to it."

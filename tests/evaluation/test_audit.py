@@ -317,3 +317,40 @@ def test_a_plan_that_runs_into_a_hard_constraint_names_a_remedy_and_does_not_sto
     summary = spgym.evaluate(NeverShort(), "all", 20, jobs=1).to_dict()
     assert [each["name"] for each in summary["policies"]] == ["aarc"]
     assert "never short" in summary["skipped"]["expected-value"]
+
+
+class DryYear(spgym.Problem):
+    """Water and energy have different units, and fuel is burnt only if `inflow` less `loss` is under 3."""
+
+    sense = "cost"
+    inflow: spgym.Process = spgym.Discrete(values=[0, 10])
+    loss: spgym.Process = spgym.Discrete(values=[0])
+
+    def period(self, m):
+        lacking = 1e6 * (3 - m.noise("inflow") + m.noise("loss"))
+        fuel = m.action("fuel", after_noise=True)
+        m.pay("fuel", fuel)
+        m.pay("blackout", 10 * m.maximum(lacking - fuel, 0))
+
+
+def test_an_estimated_limit_allows_for_the_least_noise():
+    (sddp,) = spgym.evaluate(DryYear(), "sddp", 50, jobs=1).to_dict()["policies"]
+    assert sddp["bound"] == pytest.approx(1.5e6) and sddp["warnings"] == []
+
+
+def test_an_estimated_limit_that_binds_is_named_and_voids_the_bound():
+    problem = DryYear(inflow=spgym.Discrete(values=[4, 10]), loss=spgym.Discrete(values=[0, 3]))
+    (sddp,) = spgym.evaluate(problem, "sddp", 50, jobs=1).to_dict()["policies"]
+    assert sddp["bound"] is None and "fuel reached an upper limit" in sddp["warnings"][0]
+
+
+def test_paths_far_above_the_process_meet_the_estimated_limit():
+    paths = np.full((3, 1, 1), 5000.0)
+    problem = spgym.make_problem("newsvendor", horizon=1)
+    (run,) = spgym.evaluate(problem, "two-stage", jobs=1, train=paths, paths=paths).to_dict()["policies"]
+    assert "order reached an upper limit" in run["warnings"][0]
+
+
+def test_no_gap_is_a_share_of_a_bound_near_zero():
+    result = spgym.evaluate(Stall(fee=12.5), claiming(bound=1e-4), 100, jobs=1)
+    assert result.to_dict()["policies"][0]["gap"] is None and "is about zero" in repr(result)
