@@ -6,13 +6,15 @@ import numpy as np
 
 from spgym.errors import SolveError, StatementError
 from spgym.model import Model
+from spgym.processes import Paths
 
 from .gap import Decide, Gap, share_of, simulated_totals, standard_error
 from .loop import Progress
-from .outcomes import RARE_FLOOR, Discretisation, below_zero
+from .outcomes import RARE_FLOOR, Discretisation, below_zero, observed
 from .value_functions import ValueFunctions
 
 PROMISE = 0.01  # the share of its bound within which a policy needs no warning
+WEAK = 0.2  # a correlation that foretells 4% of the variance, and so 2% of a safety stock
 FEWEST_PATHS = 16  # for a standard error that can be trusted
 MOST_PERIODS = 16_384  # over all paths, which are doubled until it is plain whether PROMISE is kept
 
@@ -66,6 +68,24 @@ def unconverged(progress: Progress, gap: Gap) -> list[str]:
         return []
     open_by = f"a gap of {share:.1%}" if np.isfinite(share) else "outcomes that leave it no feasible action"
     return [f"it stopped unconverged, with {open_by}; {_more_iterations(progress)}"]
+
+
+def ignored_memory(model: Model, paths: Paths | None) -> list[str]:
+    """A warning, if the periods of the user's `paths` depend on each other more than the process says."""
+    if paths is None or len(paths) < 3:
+        return []
+    added = np.stack([observed(model.noise, t, paths).noise for t in range(model.horizon)], axis=1)
+    added -= added.mean(axis=0)
+    earlier, later = added[:, :-1], added[:, 1:]
+    spread = np.sqrt((earlier**2).sum(axis=(0, 1)) * (later**2).sum(axis=(0, 1)))
+    varies = spread > 1e-18 * (paths.noise**2).sum(axis=(0, 1))  # by more than rounding
+    correlation = np.abs((earlier * later).sum(axis=(0, 1))[varies] / spread[varies]).max(initial=0.0)
+    if correlation < max(WEAK, 4 / np.sqrt((len(paths) - 1) * (model.horizon - 1))):  # 4 standard errors
+        return []
+    return [
+        f"it deals the periods of the given paths anew, but successive ones have a correlation of "
+        f"{correlation:.2f}; state a process with memory, or use dldr or two-stage, which keep paths whole"
+    ]
 
 
 def explain(

@@ -17,7 +17,7 @@ from spgym.toolkit.inventory.order_up_to import OrderUpTo
 
 from .bounds import Bound, certain_bound, statistical_bound, upper_limit
 from .decisions import DecisionProgram
-from .diagnosis import Shortfall, explain, simulated_shortfall, unconverged
+from .diagnosis import Shortfall, explain, ignored_memory, simulated_shortfall, unconverged
 from .laws import SumLaws
 from .loop import Progress, iterate
 from .migration import from_version_1
@@ -132,7 +132,7 @@ class SDDP(Policy):
 
         rngs = self._replications(training)
         if not self._can_bound(training, outcomes):
-            self.warnings.extend(unconverged(progress, gap))
+            self.warnings.extend(unconverged(progress, gap) + ignored_memory(model, training.paths))
             return
         if outcomes.bounds_the_process:
             self._claim(certain_bound(values, progress.bound, outcomes.kind))
@@ -144,7 +144,7 @@ class SDDP(Policy):
         if isinstance(sampling, GuidedPasses) and sampling.rule is None and shortfall.beyond(progress, gap):
             self._stay_near(tuned_rule(training), sampling)
             shortfall = self._shortfall(values, rng)
-        self.notes.extend(shortfall.notes() if self.bound is not None else [])
+        self.notes.extend(shortfall.notes() if self.bound is not None and not self.feedback else [])
         self.warnings.extend(explain(shortfall, self.model, outcomes, progress, gap))
 
     def _sampling(self, values: ValueFunctions, training: Training) -> ForwardPasses:
@@ -215,7 +215,8 @@ class SDDP(Policy):
     def _claim(self, bound: Bound) -> None:
         if np.isfinite(bound.value):
             self.bound, self.bound_confidence = self.model.sign * bound.value, bound.confidence
-            self.notes.append(f"bound from {bound.method}")
+            if not self.feedback:  # a long run's window has a bound, which serves only to check the fit
+                self.notes.append(f"bound from {bound.method}")
         else:
             self.warnings.append(f"it found no finite bound from {bound.method}; hindsight gives one")
 

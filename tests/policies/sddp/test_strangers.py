@@ -181,3 +181,11 @@ def test_version_1_with_upfront_costs_acts_as_it_did():
     assert play(model, policy.act, model.noise.episodes(0, 0, 2)).totals == pytest.approx(
         [-6397.0281, -4414.5418]
     )
+
+
+@pytest.mark.parametrize("level", [0, 5])
+def test_given_paths_with_a_memory_that_the_process_lacks_get_a_warning(level):
+    rng = np.random.default_rng(0)
+    paths = 50 + level * rng.normal(size=(60, 1, 1)) + 3 * rng.normal(size=(60, 3, 1))
+    policy = spgym.make_policy("sddp").fit(Stores(count=1), paths=paths)
+    assert ["correlation" in warning for warning in policy.warnings] == [True] * bool(level)
