@@ -15,6 +15,7 @@ from spgym.policy.base import Policy, Training
 from spgym.processes import Paths
 from spgym.simulation.episodes import Episodes, Situation
 from spgym.solvers.batch import BatchLP
+from spgym.toolkit.deterministic import forecast_warnings
 from spgym.toolkit.inventory.stocks import lead_time_demand, position, stocks_of
 from spgym.toolkit.window import Window, WindowOptions
 
@@ -57,7 +58,7 @@ class ChanceConstrained(Policy):
         model, paths = self.model, training.scenarios(self.options.scenarios)
         window = Window.choose(model, self.options.lookahead, self.options.end_value)
         self.notes += window.notes()
-        self.warnings += window.warnings()
+        self.warnings += window.warnings() + forecast_warnings(model, training.paths)
         asked = self.options.service
         service = critical_fractiles(model)
         service = service if asked is None else np.full(service.shape, asked)

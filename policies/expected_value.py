@@ -8,6 +8,7 @@ from pydantic import Field
 from spgym.arrays import Array
 from spgym.policy.base import Policy, Training
 from spgym.simulation.episodes import Situation
+from spgym.toolkit.deterministic import forecast_warnings
 from spgym.toolkit.window import RollingPlanner, Window, WindowOptions
 
 
@@ -39,7 +40,7 @@ class ExpectedValue(Policy):
         window = Window.choose(self.model, self.options.lookahead, self.options.end_value)
         self.learnt["window"] = window.plain()
         self.notes += window.notes()
-        self.warnings += window.warnings()
+        self.warnings += window.warnings() + forecast_warnings(self.model, training.paths)
         value = self._plan(Situation.initial(self.model))[1][0]
         self.predicted = self.model.sign * float(value) if window.whole else None
 

@@ -9,10 +9,12 @@ from ..arrays import Array
 from ..model import Model
 from ..model.extensive import ExtensiveForm
 from ..model.tree import ScenarioTree
+from ..processes import Paths
 from ..solvers import highs
 from ..solvers.batch import BatchLP
 
 WHOLE = 1e-6  # HiGHS's own tolerance on an integer
+OTHER_LEVEL = 0.1  # of a mean: a plan that is so far off is far from the best
 
 
 class PathPlanner:
@@ -83,3 +85,21 @@ class PathPlanner:
             solution = highs.solve(form.program(state), False, **self._limit)
         objective = solution.bound if self.nodes else solution.objective
         return solution.x, float(form.value(objective, form.inputs(state[None]))[0])
+
+
+def forecast_warnings(model: Model, paths: Paths | None) -> list[str]:
+    """A warning, for a method that plans on the process's forecast, if the given `paths` belie it."""
+    if paths is None or len(paths) < 2:
+        return []
+    stated, each = model.noise.mean().mean(axis=0), paths.noise.mean(axis=1)
+    seen, error = each.mean(axis=0), each.std(axis=0, ddof=1) / np.sqrt(len(each))
+    # A series that is seldom positive may show neither its mean nor its spread.
+    error = np.maximum(error, model.noise.sd().mean(axis=0) / np.sqrt(len(each)))
+    apart = np.abs(seen - stated) - (OTHER_LEVEL * stated + 3 * error)
+    if not (apart > 0).any():
+        return []
+    j = int(np.argmax(apart > 0))
+    return [
+        f"it plans on the process's mean, not on the given paths: {model.noise_fields.entries[j]} averages "
+        f"{stated[j]:,.5g} there, and {seen[j]:,.5g} in the paths. Give the process that mean"
+    ]

@@ -55,3 +55,11 @@ def test_constant_demand_needs_no_safety_stock():
 def test_a_problem_without_stocks_is_refused():
     with pytest.raises(UnsupportedError, match="declared stocks"):
         run("fleet-mix", "chance-constrained", 1)
+
+
+@pytest.mark.parametrize("method", ["chance-constrained", "expected-value"])
+def test_a_plan_on_the_forecast_warns_of_given_paths_with_another_mean(method):
+    problem = spgym.make_problem("newsvendor", horizon=2)
+    paths = problem.model.noise.episodes(0, 0, 50).noise
+    assert spgym.make_policy(method).fit(problem, paths=paths).warnings == []
+    assert "not on the given paths" in spgym.make_policy(method).fit(problem, paths=paths / 2).warnings[0]

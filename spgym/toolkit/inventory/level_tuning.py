@@ -78,6 +78,11 @@ def best_rule(rules: list[OrderUpTo], paths: Paths) -> OrderUpTo:
 class Usage:
     """The sizes of period `t`'s demand on each action, and the directions in which its levels may move.
 
+    Args:
+        model: A compiled problem.
+        t: The period.
+        scale: For each series, how many times as wide as its process the demand is that is tuned on.
+
     Attributes:
         mean: The usage in a typical period.
         safety: The usage if each series is one standard deviation above its mean, less the mean.
@@ -85,8 +90,8 @@ class Usage:
         directions: A row for each direction, of that size.
     """
 
-    def __init__(self, model: Model, t: int) -> None:
-        stage, (mean, sd) = model.stages[t], model.shared(_moments)
+    def __init__(self, model: Model, t: int, scale: Array | float = 1.0) -> None:
+        stage, (mean, sd) = model.stages[t], (each * scale for each in model.shared(_moments))
         matrix = stocks.by_action(model, t, stocks.usage(model, t).matrix.T).T
         self.mean = np.abs(matrix) @ mean
         self.safety = matrix @ sd[t]
@@ -101,6 +106,13 @@ class Usage:
 
 def _moments(model: Model) -> tuple[Array, Array]:
     return np.abs(model.noise.mean()).mean(axis=0), model.noise.sd()
+
+
+def _scale_of(paths: Paths, model: Model) -> Array:
+    """Each series' spread over its process's, as a power of ten: 1, unless given paths differ in size."""
+    seen, stated = paths.noise.std(axis=0).mean(axis=0), model.shared(_moments)[1].mean(axis=0)
+    known = (np.ptp(paths.noise, axis=0) > 0).any(axis=0) & (stated > 0)
+    return 10.0 ** np.log10(np.divide(seen, stated, out=np.ones_like(seen), where=known)).round()
 
 
 def starting_rules(form: OrderUpTo, paths: Paths) -> list[OrderUpTo]:
@@ -119,11 +131,12 @@ def starting_rules(form: OrderUpTo, paths: Paths) -> list[OrderUpTo]:
         x = highs.solve(plan.program(model.initial), mip_rel_gap=1e-3, mip_max_nodes=PLAN_NODES).x
     level, reorder, safety = np.zeros((3, *form.level.shape))
     state, calm = model.initial[None], np.zeros((1, model.noise.memory_size))
+    scale = _scale_of(paths, model)
     for t, stage in enumerate(model.stages):
         action, position = action_of(stage, x[plan.decisions[t][0]]), form.position(t, state, calm)[0]
         if form.counts is not None:
             position = position + action @ form.counts
-        usage = Usage(model, t)
+        usage = Usage(model, t, scale)
         level[t], safety[t] = position + action, usage.safety
         reorder[t] = np.where(action > 0, level[t], position - usage.mean)
         state = x[plan.states[t]]
@@ -143,7 +156,8 @@ def ascend(rule: OrderUpTo, paths: Paths, iterations: int, rng: np.random.Genera
         The rule after the last step, which may be worse than the start.
     """
     rule, model = replace(rule, level=rule.level.copy()), rule.model
-    directions = [Usage(model, t).directions for t in range(model.horizon)]
+    scale = _scale_of(paths, model)
+    directions = [Usage(model, t, scale).directions for t in range(model.horizon)]
     sizes = [len(each) for each in directions]
     width = sum(sizes) + model.horizon * (1 + model.state_fields.size)
     batch = min(int(np.clip(BATCH_STEPS // width, 32, 512)), len(paths))

@@ -206,3 +206,10 @@ def test_levels_that_break_a_hard_constraint_are_passed_over_with_a_warning():
     policy = spgym.make_policy("base-stock").fit(NeverShort())
     assert (policy.learnt["level"] >= 9).all() and (policy.learnt["level"] < 11).all()
     assert "give that constraint a penalty" in policy.warnings[0]
+
+
+def test_it_is_tuned_to_the_size_of_given_paths_and_not_of_the_process():
+    problem = spgym.make_problem("replenishment", long_run=False, horizon=3, backlog=True, whole_units=False)
+    paths = np.random.default_rng(0).uniform(0, 0.01, (200, 3, 1))
+    policy = spgym.make_policy("base-stock").fit(problem, paths=paths)
+    assert policy.predicted == pytest.approx(3 * 0.0045, rel=0.05)  # up to the 90% quantile in each period
