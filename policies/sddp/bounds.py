@@ -14,7 +14,7 @@ from .value_functions import ValueFunctions
 
 CONFIDENCE = 0.95  # as of every interval that is reported
 DRAW_OUTCOMES = 2048  # over all periods of one draw, within 32 to 128 for each: long horizons average errors
-RESAMPLED_POINTS = 64  # of each period; the latest ones lie around the optimum
+RESAMPLED_POINTS = 64  # of each kind: the latest lie around the optimum, and the useful fence off the rest
 
 
 class Bound(NamedTuple):
@@ -53,11 +53,13 @@ def statistical_bound(values: ValueFunctions, decide: Decide, rngs: list[np.rand
 
 
 def _resampled(values: ValueFunctions, count: int, rng: np.random.Generator) -> float:
-    """A bound on the optimum of a fresh sample problem, from cuts at the latest trial points."""
+    """A bound on the optimum of a fresh sample problem, from cuts at earlier trial points."""
     model = values.model
     fresh = ValueFunctions(
         values.sunk, lambda t, _: sampled(model.noise, t, count, rng), values.risk, values.stores[0].most
     )
     for t in reversed(range(model.horizon)):
-        fresh.add_cuts(t, values.stores[t].points[:RESAMPLED_POINTS])
+        store = values.stores[t]
+        useful = store.most_useful(store.points, RESAMPLED_POINTS)
+        fresh.add_cuts(t, np.vstack([store.points[:RESAMPLED_POINTS], useful]))
     return fresh.first_point()[1]
