@@ -9,7 +9,7 @@ from spgym.arrays import Array
 from spgym.policy.base import Policy, Training
 from spgym.simulation.episodes import Situation
 from spgym.toolkit.deterministic import forecast_warnings
-from spgym.toolkit.window import RollingPlanner, Window, WindowOptions
+from spgym.toolkit.window import NODES, RollingPlanner, Window, WindowOptions
 
 
 class ExpectedValue(Policy):
@@ -42,7 +42,10 @@ class ExpectedValue(Policy):
         self.notes += window.notes()
         self.warnings += window.warnings() + forecast_warnings(self.model, training.paths)
         value = self._plan(Situation.initial(self.model))[1][0]
-        self.predicted = self.model.sign * float(value) if window.whole else None
+        if self.cache["planner"].at(0).unproven:
+            self.notes.append(f"its first plan is the best of {NODES:,} nodes, and is not proven optimal")
+        elif window.whole:
+            self.predicted = self.model.sign * float(value)
 
     def migrate(self, learnt: dict[str, Any], version: int) -> dict[str, Any]:
         return {"window": Window.of_version_1(self.model, self.options.lookahead).plain()}

@@ -13,8 +13,8 @@ from ..errors import SpgymError
 from ..model import Model, Stage
 from ..policy.base import Policy, Training
 from ..policy.catalogue import make_policy
-from ..policy.rolling import stand_in
 from ..simulation.episodes import Situation
+from ..toolkit.window import PERIODS
 from .audit import MEAN_VALUE_PLAN
 from .run import Run
 
@@ -30,10 +30,10 @@ def with_baseline(runs: list[Run], model: Model, run_first: Callable[[Policy, in
         return runs
     if not any(run.aims_at_mean and not (run.oracle or run.exact) for run in runs):
         return runs
-    # In the long run it is fitted to a finite problem, which is long where orders are far apart.
-    stages = max(model.stages, stand_in(make_policy(MEAN_VALUE_PLAN), model).stages, key=len)
     programs = sum(
-        INTEGER_PROGRAM if _yes_or_no(stage).any() else 1 for stage in stages if stage.active.any()
+        INTEGER_PROGRAM if _yes_or_no(model, stage).any() else 1
+        for stage in model.stages
+        if stage.active.any()
     )
     affordable = PROGRAMS // max(programs, 1)
     count = min(len(runs[0].outcomes.totals), EPISODES, affordable)
@@ -55,7 +55,7 @@ class RoundedPlan(Policy):
         assert self.problem is not None
         model, problem = self.model, copy.copy(self.problem)
         relaxed = {
-            stage: replace(stage, integer=_yes_or_no(stage), multiple=np.zeros(len(stage.multiple)))
+            stage: replace(stage, integer=_yes_or_no(model, stage), multiple=np.zeros(len(stage.multiple)))
             for stage in model.distinct_stages
         }
         vars(problem)["model"] = self.relaxed = replace(
@@ -70,6 +70,7 @@ class RoundedPlan(Policy):
         return self.plan.act(replace(situation, model=self.relaxed))
 
 
-def _yes_or_no(stage: Stage) -> Any:
-    """The decisions that rounding would spoil."""
-    return stage.integer & (stage.high - stage.low == 1)
+def _yes_or_no(model: Model, stage: Stage) -> Any:
+    """The decisions that rounding would spoil. In more periods than one window, even they take too long."""
+    affordable = model.integer_periods.sum() <= PERIODS and not model.long_run
+    return stage.integer & (stage.high - stage.low == 1) & affordable

@@ -14,6 +14,7 @@ from ..solvers import highs
 from ..solvers.batch import BatchLP
 
 WHOLE = 1e-6  # HiGHS's own tolerance on an integer
+PROVEN = 1e-4  # the relative gap at which solvers usually stop
 OTHER_LEVEL = 0.1  # of a mean: a plan that is so far off is far from the best
 
 
@@ -29,12 +30,15 @@ class PathPlanner:
         typical: A path like those to come (periods × series). Its length is the plan's.
         state: A state like those to come.
         nodes: The most nodes of branch and bound. With a limit, rewards are proven bounds on the best.
+
+    Attributes:
+        unproven: Whether that limit has stopped a search before its plan was proven the best.
     """
 
     def __init__(
         self, model: Model, start: int, typical: Array, state: Array, nodes: int | None = None
     ) -> None:
-        self.model, self.start, self.nodes = model, start, nodes
+        self.model, self.start, self.nodes, self.unproven = model, start, nodes, False
         self.form = form = ExtensiveForm(model, ScenarioTree.fan(start, typical[None]))
         self._typical, self._limit = typical, {} if nodes is None else {"mip_max_nodes": nodes}
         self._program, self._quantities = form.program(state), form.integer & (form.high - form.low > 1)
@@ -72,6 +76,7 @@ class PathPlanner:
                 whole = self._whole.solve(rhs[broken])
                 x[broken], objective[broken] = whole.x, whole.objective
                 bound[broken] = np.maximum(bound[broken], whole.bound)
+        self.unproven |= not np.allclose(bound, objective, rtol=PROVEN, atol=0)
         return x, self.form.value(bound if self.nodes else objective, inputs)
 
     @cached_property
@@ -83,6 +88,7 @@ class PathPlanner:
         form = ExtensiveForm(self.model, dataclasses.replace(self.form.tree, noise=tuple(path[:, None])))
         with form.explained():
             solution = highs.solve(form.program(state), False, **self._limit)
+        self.unproven |= not np.allclose(solution.bound, solution.objective, rtol=PROVEN, atol=0)
         objective = solution.bound if self.nodes else solution.objective
         return solution.x, float(form.value(objective, form.inputs(state[None]))[0])
 

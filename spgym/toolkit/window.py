@@ -19,6 +19,7 @@ from .deterministic import PathPlanner
 
 PERIODS = 12  # the first window tried: a year of months. A longer one costs time in every decision
 HARM = 0.01  # the share of all rewards that a window may lose: about what a sampled tree's error costs
+NODES = 2000  # of branch and bound, about a second: by then the best plan is mostly found, if not proven
 SHOCKS = (0.16, 0.84)  # quantiles: one standard deviation down and up
 
 
@@ -153,7 +154,7 @@ class RollingPlanner:
         window, typical = self.window, self._typical[t : self.window.end(t)]
         key = window.stages(t), typical.tobytes()
         if key not in self._planners:
-            self._planners[key] = PathPlanner(window.model_at(t), t, typical, window.model.initial)
+            self._planners[key] = PathPlanner(window.model_at(t), t, typical, window.model.initial, NODES)
         return self._planners[key]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import spgym
-from spgym.evaluation.baseline import with_baseline
+from spgym.evaluation.baseline import RoundedPlan
 
 PROBLEMS = Path(__file__).parents[1] / "data" / "problems"
 UNITS = [1e-6, 1.0, 1e6]
@@ -253,8 +253,9 @@ def test_an_optimum_of_zero_is_not_withdrawn_for_rounding():
 @pytest.mark.parametrize("periods", [{}, {"warmup": 5, "horizon": 10, "holding_cost": 0.001}])
 def test_no_unasked_plan_solves_hundreds_of_integer_programs(periods):
     problem = spgym.make_problem("replenishment", setup_cost=64, **periods)
-    runs = list(spgym.evaluate(problem, Orders(quantity=4), 10, jobs=1, baseline=False).runs)
-    assert with_baseline(runs, problem.model, lambda *_: pytest.fail("it ran"))[0].baseline is None
+    assert not RoundedPlan().fit(problem).plan.model.integer_periods.any()
+    short = problem.replace(long_run=False, warmup=0, horizon=12)
+    assert RoundedPlan().fit(short).plan.model.integer_periods.all()
 
 
 def test_rounding_around_a_cost_of_zero_is_no_loss():

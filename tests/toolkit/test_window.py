@@ -109,3 +109,23 @@ def test_a_lucky_yield_leaves_a_plan_bounded():
     lucky = model.noise.quantile(0.9)[:2]
     planner = PathPlanner(Window.choose(model, 2, True).model_at(0), 0, lucky, model.initial)
     assert np.isfinite(planner.solve(model.initial[None], lucky[None])[1]).all()
+
+
+class Lots(spgym.Problem):
+    """A set-up, and costs stated as a maximum: branch and bound then has a very weak relaxation."""
+
+    sense = "cost"
+    demand: spgym.Process = spgym.Poisson(mean=5)
+
+    def period(self, m):
+        stock, order = m.state("stock"), m.action("order", high=200)
+        left = m.next("stock", stock + order - m.noise("demand"))
+        m.pay("all", 20 * m.setup(order) + m.maximum(left, -9 * left))
+
+
+def test_a_plan_that_is_hard_to_prove_stops_and_says_so():
+    policy = spgym.make_policy("expected-value", lookahead=40).fit(Lots(horizon=40))
+    assert policy.predicted is None
+    assert "not proven" in policy.notes[-1]
+    short = spgym.make_policy("expected-value").fit(Lots(horizon=6))
+    assert short.predicted == pytest.approx(2 * (20 + 10 + 5))  # two orders, each for three periods
