@@ -88,7 +88,7 @@ class WindowedRule(Policy):
             yield window
             return
         # Short ones too, since a long rule hedges against a drift that tracking would not let happen.
-        for periods in (window.periods // 4, window.periods // 2, window.periods, window.first):
+        for periods in (*(window.periods // parts for parts in (4, 3, 2, 1)), window.first):
             yield replace(window, periods=periods, first=periods)
 
     def feasibly(self, fit: Callable[[Span], tuple[SpanRule, float]], span: Span) -> tuple[SpanRule, float]:
