@@ -110,8 +110,14 @@ def explain(
             f"{found}. Noise with memory stops at zero in up to {floored:.1%} of periods, which cuts model "
             "poorly; compare it with base-stock or rolling-recourse"
         ]
+    finer, inexact = f"outcomes={4 * outcomes.count}", outcomes.kind != "atoms"
+    if any(maximum.overflow for stage in model.distinct_stages for maximum in stage.maxima):
+        return [
+            f"{found}. Its cuts may serve demand in any order, or discard stock, which the simulator does "
+            "not, so the bound may be out of reach. Try dp or base-stock" + f", or {finer}" * inexact
+        ]
     more = "" if outcomes.bounds_the_process else " and more replications"
-    return [f"{found}; try outcomes={4 * outcomes.count}{more}"]
+    return [f"{found}; try {finer}{more}"]
 
 
 def _more_iterations(progress: Progress) -> str:

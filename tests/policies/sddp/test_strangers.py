@@ -189,3 +189,11 @@ def test_given_paths_with_a_memory_that_the_process_lacks_get_a_warning(level):
     paths = 50 + level * rng.normal(size=(60, 1, 1)) + 3 * rng.normal(size=(60, 3, 1))
     policy = spgym.make_policy("sddp").fit(Stores(count=1), paths=paths)
     assert ["correlation" in warning for warning in policy.warnings] == [True] * bool(level)
+
+
+def test_an_order_of_serving_that_cuts_cannot_keep_is_named():
+    settings = {"long_run": False, "whole_units": False, "shelf_life": 2, "issue": "newest", "waste_cost": 9}
+    demand = spgym.Discrete(values=[0, 2, 6])
+    (warning,) = fitted(spgym.make_problem("replenishment", horizon=5, demand=demand, **settings)).warnings
+    assert "any order" in warning
+    assert "outcomes" not in warning
