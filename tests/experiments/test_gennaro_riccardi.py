@@ -74,6 +74,7 @@ def test_vss_and_evpi_are_positive_and_grow_as_margins_fall():
     assert [row.verdict for row in claims] == ["agrees", "agrees", None]
 
 
+@pytest.mark.full
 def test_stability_needs_many_scenarios():
     claims, ranges = tables_of("gennaro-stability")
     ranges = by_label(ranges)
@@ -90,6 +91,7 @@ def test_replacement_values_beat_the_deflected_rule():
         assert means[f"{case}: replacement"] > means[f"{case}: DLDR"]
 
 
+@pytest.mark.full
 def test_the_errors_of_the_predicted_fleet_cost_follow_the_papers_order():
     *figures, claims = tables_of("riccardi-tables-1-2")
     costs, errors = map(by_label, figures)

@@ -32,6 +32,7 @@ def test_every_column_of_chapter_5_has_sixteen_cases():
     assert {len(figures) for column in gose_clearing.PUBLISHED.values() for figures in column} == {16}
 
 
+@pytest.mark.full
 def test_simulated_costs_lie_within_the_certain_bounds():
     _, certain, _ = rows_of("gose-saa")
     assert certain[-1].agrees

@@ -74,6 +74,7 @@ def test_independent_items_each_get_their_published_pair_or_their_fractile():
     assert policy.learnt["reorder"][0, :2].tolist() == [6.5, 4.5]
 
 
+@pytest.mark.full
 def test_the_rule_does_not_depend_on_the_length_of_an_episode():
     policy = fitted(preset="set-ups", horizon=2, warmup=0)
     assert policy.notes == ["the rule: order[item1] up to 40 when the position is below 6.5"]
@@ -101,6 +102,7 @@ def test_packs_follow_the_best_rule_of_whole_packs():
     assert not (outcomes.actions % 6).any() and not outcomes.repairs.any()
 
 
+@pytest.mark.full
 def test_a_minimum_order_is_kept_and_comes_near_the_optimum():
     x, demand = np.arange(-40, 80), np.arange(30)
     mass, left, value = stats.poisson(5).pmf(demand), x[:, None] - demand, np.zeros(len(x))

@@ -207,6 +207,7 @@ def test_frequent_floors_do_no_harm():
     assert true_mean(policy) >= 0.995 * true_mean(spgym.make_policy("base-stock").fit(problem))
 
 
+@pytest.mark.full
 def test_an_upfront_fleet_is_as_good_as_the_two_stage_one():
     problem = spgym.make_problem("fleet-mix", horizon=4)
     ours, theirs = (

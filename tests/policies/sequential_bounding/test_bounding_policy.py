@@ -15,6 +15,7 @@ def figures(problem, policies, episodes):
     return spgym.evaluate(problem, policies, episodes, jobs=1).to_dict()["policies"]
 
 
+@pytest.mark.full
 def test_five_products_are_certified_to_two_percent():
     policy = fitted("substitution", {"preset": "5-normal-low"}, tolerance=0.02)
     last, (run,) = policy.history().iloc[-1], figures(policy.problem, policy, 40_000)
