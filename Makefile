@@ -7,7 +7,7 @@ LOWEST ?= .venv-lowest
 TESTS ?= -n auto
 BIN := $(VENV)/bin
 
-.PHONY: demo docs test test-full test-lowest benchmark leaderboard clean
+.PHONY: demo docs lint test test-full test-lowest benchmark leaderboard clean
 
 demo: $(VENV)/.installed
 	$(BIN)/python scripts/evaluate.py --env ato-multistage --policy dldr
@@ -17,10 +17,13 @@ docs: $(VENV)/.installed-for-docs
 	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/docs
 	@echo "The site is in build/docs/index.html"
 
-test: $(VENV)/.installed-for-tests docs
+lint: $(VENV)/.installed-for-tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+test: $(VENV)/.installed-for-tests $(VENV)/.installed-for-docs
+	$(MAKE) --jobs 2 lint docs
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
 
 test-full: $(VENV)/.installed-for-tests

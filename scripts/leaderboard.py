@@ -20,7 +20,7 @@ INTRODUCTION = """\
 
 Each of the papers' problems by every policy, with default options, on common episodes. `ato-multistage` is
 the instance `ato-10x30`, and the others are each problem's default. `make leaderboard` writes this page
-from [a study](leaderboard.toml), in about {minutes:.0f} CPU-minutes. Times are CPU seconds ({processor}).
+from [a study](leaderboard.toml), in about {minutes:.0f} CPU-minutes. Times are on one core ({processor}).
 
 A gap is to the best [bound](bounds.md) of the run. It includes the mean's sampling error, so it can be
 negative; [`sddp`'s page](methods/sddp.md#results) has gaps with far less. "Behind best" and "lead" are
