@@ -157,6 +157,7 @@ def test_episodes_do_not_depend_on_the_workers(monkeypatch):
     pd.testing.assert_frame_equal(one, two, check_exact=True)
 
 
+@pytest.mark.full
 def test_a_dask_cluster_gives_the_same_results_though_a_worker_dies(study, tmp_path):
     distributed = pytest.importorskip("distributed", reason="the cluster extra is not installed")
     file, policies = study("mine.py:fatal", "dldr:scenarios=20"), ["expected-value", "random"]

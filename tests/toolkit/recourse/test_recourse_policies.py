@@ -177,6 +177,7 @@ def test_perturbation_finds_the_margin_that_capacity_forgoes():
     assert policy.worth(3) is None
 
 
+@pytest.mark.full
 def test_perturbation_stays_within_a_limit_on_the_state():
     problem = spgym.make_problem("conwip-yield", horizon=4, capacity=6, demand={"low": 2, "high": 4})
     means = spgym.evaluate(problem, ["continuation-value:scenarios=30", "hindsight"], 30).summary()["mean"]

@@ -23,6 +23,7 @@ def clearing():
 @pytest.mark.parametrize(
     "name", [name if name in RULES[::4] else pytest.param(name, marks=pytest.mark.full) for name in RULES]
 )
+@pytest.mark.full
 def test_250_periods_at_tight_capacity_stay_near_the_long_run_optimum(clearing, name):
     figures = spgym.evaluate(clearing, name, 40, jobs=1).to_dict()["policies"][0]
     assert figures["mean"] < 1.15 * 250 * 5140
