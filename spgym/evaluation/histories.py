@@ -4,7 +4,7 @@ import os
 import warnings
 from typing import Any
 
-from ..files.history import Sales, read_sales
+from ..files.history import Sales, read_sales, with_new_items
 from ..files.reading import Reading
 from ..policy.dating import History, demand_series
 from ..statement.instances import takes_items, with_items
@@ -29,6 +29,9 @@ def with_history(
             history, in_stock = read_sales(history, None, reading, in_stock), None
         frame = history.frame if isinstance(history, Sales) else history
         problem = with_items(problem, [str(name) for name in getattr(frame, "columns", ())], reading)
+    series = demand_series(problem)[1]
+    if isinstance(history, Sales) and set(history.frame.columns) < set(series):
+        history = with_new_items(history, series)
     real = History.read(problem, history, season, reading, forecast, in_stock)
     for doubt in real.sales.warnings:  # at once, since a long run may follow
         warnings.warn(doubt, stacklevel=1)

@@ -93,8 +93,13 @@ def quantity_column(
     return only(table, numeric or (free if len(free) == 1 else []), "quantities", option)
 
 
-def named_columns(table: Table, known: Names, taken: Collection[int | None], what: str) -> list[int]:
-    """The column of each known name. Other columns of numbers are unknown; those of text are remarks."""
+def named_columns(
+    table: Table, known: Names, taken: Collection[int | None], what: str, partial: bool = False
+) -> list[int]:
+    """The column of each known name, or, if `partial`, of one or more of them.
+
+    Other columns of numbers are unknown; those of text are remarks.
+    """
     found: dict[int, int] = {}
     for column in (column for column in range(len(table.names)) if column not in taken):
         position = known.find(table.names[column])
@@ -109,9 +114,9 @@ def named_columns(table: Table, known: Names, taken: Collection[int | None], wha
             name = table.names[column]
             if name and not is_total(name) and holds(table, column):
                 raise table.error(unknown_name(table, what, name, missing or known.names), 0, column)
-    if missing:
+    if missing and not (partial and found):
         raise table.error(f"no column for {listed(map(repr, missing))}; {table.header_text()}", 0)
-    return [found[i] for i in range(len(known.names))]
+    return [found[i] for i in sorted(found)]
 
 
 def name_positions(table: Table, column: int, known: Names, what: str) -> Indices:

@@ -59,6 +59,24 @@ class Sales:
         )
 
 
+def with_new_items(sales: Sales, items: Sequence[str]) -> Sales:
+    """With a column for each of `items`. One that has none, such as a new item, has sold nothing."""
+    new = [name for name in items if name not in sales.frame.columns]
+    if not new:
+        return sales
+    warning = (
+        f"the history has no sales of {listed(map(repr, new))}: new, or spelt otherwise? Past demand "
+        "counts as 0, so decide the first order yoursales, or give your own --forecast"
+    )
+    return replace(
+        sales,
+        frame=sales.frame.reindex(columns=items, fill_value=0.0),
+        in_stock=None if sales.in_stock is None else sales.in_stock.reindex(columns=items, fill_value=True),
+        known={name: each.reindex(columns=items) for name, each in sales.known.items()},
+        warnings=(*sales.warnings, warning),
+    )
+
+
 def read_history(
     path: str | os.PathLike[str], series: Sequence[str], reading: Reading | None = None
 ) -> "pd.DataFrame":
@@ -79,14 +97,15 @@ def read_sales(
 
     Args:
         path: A table with dates, wide or long.
-        series: The items to read. By default the table's own, in its order.
+        series: The items to read. By default the table's own, in its order. One that the table lacks
+            has sold nothing, with a warning.
         reading: The options that settle what the table leaves open.
         in_stock: A table shaped like the history, which is false where sales were not demand.
     """
     import pandas as pd
 
     reading = reading or Reading()
-    whole = read_records(path, series, reading)
+    whole = read_records(path, series, reading).without_absent()
     records, quantities = _past(whole)
     table, (periods, kept) = records.table, choose_periods(records)
 
@@ -117,7 +136,8 @@ def read_sales(
         + (f"; {hidden[part].mean():.1%} of the values are not taken as demand" if hidden[part].any() else "")
     )
     mask = frame(~hidden[part]) if hidden[part].any() or in_stock is not None or records.flags else None
-    return Sales(sold, mask, known, sold.index[closed], tuple(table.notes), tuple(table.warnings))
+    sales = Sales(sold, mask, known, sold.index[closed], tuple(table.notes), tuple(table.warnings))
+    return sales if series is None else with_new_items(sales, series)
 
 
 def _past(records: Records) -> tuple[Records, Array]:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,20 +42,26 @@ class Records:
         """A number for each row, shared by the rows of one day and item."""
         return self.days.astype(np.intp) * len(self.names) + self.series[:, 0]
 
+    def without_absent(self) -> "Records":
+        """The same, naming only the items that occur."""
+        present = np.unique(self.series)
+        names = [self.names[i] for i in present]
+        return replace(self, names=names, series=np.searchsorted(present, self.series))
+
 
 def read_records(
     path: str | os.PathLike[str], series: Sequence[str] | None, reading: Reading, of_flags: bool = False
 ) -> Records:
-    """The records for `series`, or else for the table's own items.
+    """The records for one or more of `series`, or else for the table's own items.
 
-    A table `of_flags` has true or false in place of quantities, and may leave items out.
+    A table `of_flags` has true or false in place of quantities.
     """
     chosen = filter(None, [reading.date_column, reading.item_column, reading.quantity_column])
     titles = [*(series or ()), *chosen, *_DATE, *_PERIOD, *columns.ITEM, *columns.QUANTITY]
     table, known = read_table(path, reading, titles), None if series is None else Names(series)
     table, along_top = _dates_along_top(table)
     if along_top:
-        return _across(table, along_top, known, of_flags)
+        return _across(table, along_top, known)
     table, date = _date_column(table)
     days = read_dates(table, date)
     extras = _extra_columns(table, date, known)
@@ -67,9 +73,9 @@ def read_records(
     flags = [extras.pop(name) for name in _FLAGS if name in extras]
     all_days, values = np.unique(days), list[int]()
     if item is not None:
-        table, days, known, positions = _item_rows(table, item, known, days, of_flags)
+        table, days, known, positions = _item_rows(table, item, known, days)
     else:
-        known, values = _item_columns(table, taken, known, days, of_flags)
+        known, values = _item_columns(table, taken, known, days)
         positions = 0 * table.rows
     cells = days.astype(np.intp) * len(known.names) + positions
     series_of = np.array([[known.find(table.names[i]) for i in values]]) if values else positions[:, None]
@@ -125,7 +131,7 @@ def _dates_along_top(table: Table) -> tuple[Table, list[int]]:
     return table.promoted(), [i for i in span if not is_total(top[i])]
 
 
-def _across(table: Table, dated: list[int], known: Names | None, of_flags: bool) -> Records:
+def _across(table: Table, dated: list[int], known: Names | None) -> Records:
     """A row for each item, and a column for each date."""
     table, item = with_joined_keys(table, known, set(dated))
     if (
@@ -139,9 +145,7 @@ def _across(table: Table, dated: list[int], known: Names | None, of_flags: bool)
             raise table.error("expected a column of items before the dates", 0)
         known, positions = known or Names(["demand"]), np.zeros(1, dtype=np.intp)
     else:
-        table, _, known, positions = _item_rows(
-            table, item, known, table.rows.astype("datetime64[D]"), of_flags
-        )
+        table, _, known, positions = _item_rows(table, item, known, table.rows.astype("datetime64[D]"))
         refuse_repeats(table, table.rows, positions, [item])
     left = [table.title(i) for i in columns.others(table, {item, *dated}) if not table.filters(i)]
     table.note(
@@ -212,7 +216,7 @@ def _item_column(
 
 
 def _item_rows(
-    table: Table, item: int, known: Names | None, days: Days, partial: bool
+    table: Table, item: int, known: Names | None, days: Days
 ) -> tuple[Table, Days, Names, Indices]:
     """The rows of the known items, with their days and their positions among the items."""
     cells, which = table.distinct(table.rows, item)
@@ -227,15 +231,14 @@ def _item_rows(
         table, days = table.keeping(table.rows[~totals[which]]), days[~totals[which]]
     known = known or Names([name for name in own_names(table, item) if not is_missing(name)])
     positions = columns.name_positions(table, item, known, "item")
-    absent = [known.names[i] for i in np.setdiff1d(np.arange(len(known.names)), positions)]
-    if (absent and not partial) or (positions < 0).all():
-        raise table.error(f"no row for {listed(map(repr, absent)) or 'any item'}", None, item)
+    if (positions < 0).all():
+        raise table.error(f"no row for {listed(map(repr, known.names)) or 'any item'}", None, item)
     used = positions >= 0
     return table.keeping(table.rows[used]), days[used], known, positions[used]
 
 
 def _item_columns(
-    table: Table, taken: set[int | None], known: Names | None, days: Days, partial: bool
+    table: Table, taken: set[int | None], known: Names | None, days: Days
 ) -> tuple[Names, list[int]]:
     """The column of each item in a wide table; no column if a single series has yet to find its own."""
     chosen, free = table.reading.quantity_column, columns.others(table, taken)
@@ -260,5 +263,4 @@ def _item_columns(
     named = [name for name in table.names if known.find(name) >= 0]
     if len(known.names) == 1 and (chosen or not named):
         return known, []
-    wanted = Names(named) if partial and named else known
-    return known, columns.named_columns(table, wanted, taken, "item")
+    return known, columns.named_columns(table, known, taken, "item", partial=True)

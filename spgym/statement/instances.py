@@ -60,11 +60,11 @@ def problem_from_file(
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
     listed = values | changes | (name.given() if isinstance(name, Problem) else {})
-    if items and parsed is None and kind.generator is None and takes_items(kind, listed, reading):
-        values |= {"items": names} if (names := items()) else {}
-    values = (
-        resolve_tables(values, kind.axes(), changes, kind.unlimited(), period) if parsed is None else parsed
-    )
+    if parsed is None:
+        sold = items() if items and kind.generator is None and takes_items(kind, listed, reading) else None
+        values = resolve_tables(values, kind.axes(), changes, kind.unlimited(), period, sold)
+    else:
+        values = parsed
     values = kind.overlay(name.given(), values) if isinstance(name, Problem) else values
     try:
         problem = kind(**kind.overlay(values, changes))
