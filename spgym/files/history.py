@@ -66,7 +66,7 @@ def with_new_items(sales: Sales, items: Sequence[str]) -> Sales:
         return sales
     warning = (
         f"the history has no sales of {listed(map(repr, new))}: new, or spelt otherwise? Past demand "
-        "counts as 0, so decide the first order yoursales, or give your own --forecast"
+        "counts as 0, so decide the first order yourself, or give your own --forecast"
     )
     return replace(
         sales,
