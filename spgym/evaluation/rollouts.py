@@ -184,6 +184,11 @@ def _run_chunk(shared: tuple[Policy, int], chunk: Sequence[Any]) -> tuple[Outcom
     squares = ((paths.noise - model.noise.mean()) ** 2).sum(axis=(0, 1))
     if isinstance(policy, Oracle | Predictor):
         return policy.outcomes(paths, traced), [], squares
-    outcomes = play(model, policy.act, paths, traced)
+    try:
+        outcomes = play(model, policy.act, paths, traced)
+    except InputError as error:
+        if type(error) is InputError and policy.name not in str(error):  # such as an action that is NaN
+            error.args = (f"{policy.name}: {error}",)
+        raise
     covered = [] if policy.guarantee is None else outcomes.totals[policy.covers(paths.noise)].tolist()
     return outcomes, covered, squares

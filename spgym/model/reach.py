@@ -87,7 +87,10 @@ def held_back(model: Model, actions: Array, noise: Array) -> list[str]:
         return []
     episode = at_limit.sum(axis=1).argmax()
     limit = np.where(at_limit[episode], model.action_high, np.inf)
-    needed = _widened(model, noise[episode], limit)
+    try:
+        needed = _widened(model, noise[episode], limit)
+    except SolveError as error:
+        needed = np.full(size, np.inf) if error.status == "unbounded" else limit
     return [name for name, short in zip(model.action_fields.entries, needed > limit, strict=True) if short]
 
 
@@ -119,7 +122,9 @@ def _guess(model: Model, guessed: Mask) -> Array:
     refills = stocks is not None and not model.has_products and guessed[stocks.refill].sum() == guessed.sum()
     if not refills or sum(stage.columns.width for stage in model.stages) <= CHECKED_COLUMNS:
         for path in *paths, model.noise.mean(), least:
-            limit = _widened(model, path, limit)
+            # Such a statement fails with its own message when it is simulated or planned.
+            with contextlib.suppress(SolveError):
+                limit = _widened(model, path, limit)
     if model.long_run and model.horizon < LONGEST_LOT:
         limit = _with_economic_lots(model, limit)
     for stage in model.distinct_stages:
@@ -166,10 +171,7 @@ def _widened(model: Model, path: Array, limit: Array) -> Array:
     form = ExtensiveForm(model, ScenarioTree.fan(0, path[None]))
     program = dataclasses.replace(form.program(model.initial), integer=None)
     columns = np.array([level[0, : len(limit)] for level in form.decisions])
-    try:
-        free = highs.solve(program)
-    except SolveError:  # such a statement fails with its own message when it is simulated or planned
-        return limit
+    free = highs.solve(program)
     # The plan ignores the cost of set-ups, which may make it best to take everything at once.
     at_once = np.isin(
         np.arange(len(limit)), np.concatenate([stage.setup_of for stage in model.distinct_stages])

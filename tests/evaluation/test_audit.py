@@ -345,6 +345,31 @@ def test_an_estimated_limit_that_binds_is_named_and_voids_the_bound():
     assert sddp["bound"] is None and "fuel reached an upper limit" in sddp["warnings"][0]
 
 
+def test_a_faulty_action_names_its_policy():
+    def careless(now):
+        return np.nan
+
+    with pytest.raises(spgym.InputError, match=r"^careless: the action's order is NaN"):
+        spgym.evaluate(Stall(), careless, 2, jobs=1)
+
+
+def test_a_problem_without_an_optimum_has_no_bound():
+    class Windfall(Stall):
+        def period(self, m):
+            order = m.action("order")
+            m.earn("sales", 2 * order - m.maximum(order - m.noise("demand"), 0))
+
+    class Greedy(spgym.Policy):
+        def learn(self, training):
+            self.bound = 1e6
+
+        def act(self, now):
+            return self.model.action_high
+
+    (run,) = spgym.evaluate(Windfall(), Greedy(), 20, jobs=1).to_dict()["policies"]
+    assert run["bound"] is None and "order reached an upper limit" in run["warnings"][0]
+
+
 def test_paths_far_above_the_process_meet_the_estimated_limit():
     paths = np.full((3, 1, 1), 5000.0)
     problem = spgym.make_problem("newsvendor", horizon=1)
