@@ -61,18 +61,28 @@ def cells(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 
 def pooled(rows: pd.DataFrame) -> pd.DataFrame:
-    """A row for each policy, the best first. With several seeds, the interval is from their means."""
+    """A row for each policy, the best first."""
     done = rows[rows["status"] == "ok"]
     groups = done.groupby("policy", sort=False)
     figures = groups[["per_period", "mean", "gap", "bound", "behind_best", "is_bound", *TIMES]].agg(
         lambda each: each.astype(float).mean()
     )
     for policy, each in groups:
-        high = (
-            each["ci95_high"].iloc[0] if len(each) == 1 else (interval(each["mean"].to_numpy())[2] or [])[1]
-        )
-        figures.loc[policy, "margin"] = high - figures.loc[policy, "mean"]
+        figures.loc[policy, "margin"] = _margin(each)
     return figures.sort_values(["is_bound", "behind_best"], kind="stable")
+
+
+def _margin(seeds: pd.DataFrame) -> float:
+    """Half the 95% interval of a policy's mean: from the seeds' means, or from the episodes if that is more.
+
+    A few seeds may agree by chance, and on given paths or a history they all meet the same episodes.
+    """
+    within = float(((seeds["ci95_high"] - seeds["mean"]).astype(float) ** 2).mean() ** 0.5)
+    mean, _, between = interval(seeds["mean"].to_numpy())
+    if between is None:
+        return within
+    samples = len(seeds) if (seeds["paths"] == "process").all() else 1
+    return float(np.fmax(between[1] - mean, within / samples**0.5))
 
 
 def ranking(rows: pd.DataFrame) -> Sheet:

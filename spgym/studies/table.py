@@ -53,7 +53,7 @@ def tidy_table(pieces: list[Piece], findings: list[Finding]) -> pd.DataFrame:
             rows.append(row | {"warnings": []} | figures.get(piece.spec, {}) | {"message": finding.message})
     grid = list(dict.fromkeys(name for row in rows for name in row if name.startswith("set:")))
     columns = ["problem", *grid, "policy", "seed", "status", "sense", "episodes", "is_bound"]
-    columns += [*FIGURES, *CLAIMS, *PAIRED, "repairs", *TIMES, "message", "warnings", "per_period"]
+    columns += [*FIGURES, *CLAIMS, *PAIRED, "repairs", *TIMES, "message", "warnings", "per_period", "paths"]
     return pd.DataFrame(rows, columns=columns)
 
 
@@ -72,4 +72,5 @@ def _figures(group: list[tuple[Piece, Finding]]) -> dict[str, dict[str, Any]]:
         behind = best.outcomes.totals - run.outcomes.totals
         summary[run.name] |= dict(zip(PAIRED, (*interval(behind)[:2], p_value(behind)), strict=True))
         summary[run.name] |= {"sense": result.sense, "episodes": result.episodes, "is_bound": run.oracle}
+        summary[run.name]["paths"] = finding.settings.get("paths")
     return summary

@@ -12,6 +12,7 @@ import pytest
 import spgym
 from spgym.parallel import cluster
 from spgym.studies import running
+from spgym.studies.report import pooled
 from spgym.studies.study import run_study
 
 MANUAL = Path(__file__).parents[2] / "docs" / "studies.md"
@@ -84,6 +85,17 @@ def test_a_study_gives_what_evaluate_gives(study):
     rows = table[(table["set:demand.sd"] == 2) & (table["seed"] == 1)].set_index("policy")
     assert len(table) == 8
     pd.testing.assert_frame_equal(rows[["mean", "std", "gap"]], expected[["mean", "std", "gap"]])
+
+
+def test_seeds_that_meet_the_same_paths_do_not_narrow_the_interval(study, tmp_path):
+    demand = "".join(f"{path},{t},{10 + 3 * path}\n" for path in range(30) for t in (1, 2))
+    (tmp_path / "paths.csv").write_text(f"path,period,demand\n{demand}")
+    file = study("mine.py:gated", sds=[1])
+    file.write_text(f'{file.read_text()}paths = "paths.csv"\n')
+    table = run_study(file, jobs=1)
+    alone = table["ci95_high"][0] - table["mean"][0]
+    assert alone > 0 and pooled(table)["margin"].item() == pytest.approx(alone)
+    assert pooled(table.assign(paths="process"))["margin"].item() == pytest.approx(alone / 2**0.5)
 
 
 def test_only_changed_inputs_are_computed_again(study, tmp_path):
