@@ -45,7 +45,11 @@ def limits(model: Model, action: Array) -> list[dict[str, Any]]:
     decision = Simulator.of(model).repair(0, state, action[None])[0]
     z = stage.lift(state, decision, np.zeros((1, model.noise.size)))[0]
     setups = set(stage.names[stage.columns.setup])
-    rows = stage.limits.where(np.array([name not in setups for name in stage.limits.names], dtype=bool))
+    usage = stage.limits.matrix[:, stage.columns.action]
+    # A row that more of an action can only ease, such as a minimum order, has nothing to use up.
+    floors = (usage.maximum(0).sum(axis=1) == 0) & (usage.sum(axis=1) < 0)
+    stated = np.array([name not in setups for name in stage.limits.names], dtype=bool)
+    rows = stage.limits.where(stated & ~floors)
     used = rows.matrix[:, 1:].maximum(0) @ z[1:]
     available, size = used - rows.matrix @ z, model.units.action.min()
     return [

@@ -9,7 +9,7 @@ from .terminal import Sheet, money, printable, sheet_text
 if TYPE_CHECKING:
     from ..planner.today import Plan
 
-LISTED = 25  # items of a purchase list in the terminal
+LISTED = 25  # items of a purchase list, or its tightest limits, in the terminal
 
 
 def plan_text(plan: "Plan") -> str:
@@ -19,7 +19,9 @@ def plan_text(plan: "Plan") -> str:
     if plan.date is not None:
         when = f"{datetime.date.fromisoformat(plan.date):%a} {plan.date}, {when}"
     sheets = [_purchases(plan)] if plan.is_purchase else _quantities(plan)
-    if limits := [each for each in plan.limits if not (plan.is_purchase and each["name"].endswith("]"))]:
+    if limits := plan.limits:
+        if plan.is_purchase and len(limits) > LISTED:
+            limits = sorted(limits, key=lambda each: -(each["share"] or 0))[:LISTED]
         rows = [
             [each["name"], _amount(each["used"]), _amount(each["available"]), _share(each["share"])]
             for each in limits

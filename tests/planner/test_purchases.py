@@ -206,6 +206,12 @@ def test_an_item_that_is_left_to_run_out_gets_a_warning(parameters, cause):
     assert warning.startswith("no order for tea") and cause in warning
 
 
+def test_a_budget_is_a_limit_and_a_minimum_order_is_not():
+    plan = planned(steady(), None, min_order=20, size=2, capacity=50)
+    used = 2 * plan.action["order"]["tea"]
+    assert used and plan.limits == [{"name": "capacity", "used": used, "available": 50, "share": used / 50}]
+
+
 def test_large_quantities_keep_their_units():
     plan = planned(steady() * 123456.7, orders(("2024-04-01", 7654321)))
     assert plan.purchases[0]["forecast"] == 1234567 and "7654321 of tea" in plan.warnings[0]
