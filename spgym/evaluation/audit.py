@@ -63,8 +63,12 @@ def audit(runs: Sequence[Run], sign: float, on_process: bool) -> tuple[Run, ...]
 
 def baseline_of(run: Run, runs: Sequence[Run]) -> Array | None:
     """The mean-value plan's rewards: on all episodes if it is among the `runs`, or else on the first few."""
-    plans = (each for each in runs if each.spec == MEAN_VALUE_PLAN and each.source is None)
-    return next((each.outcomes.totals for each in plans), run.baseline)
+    return next((each.outcomes.totals for each in runs if is_mean_value_plan(each)), run.baseline)
+
+
+def is_mean_value_plan(run: Run) -> bool:
+    """Whether a run is of that plan with its defaults, fitted here and not loaded from a file."""
+    return run.spec == MEAN_VALUE_PLAN and run.source is None
 
 
 def is_near_zero(bound: float, runs: Sequence[Run]) -> bool:

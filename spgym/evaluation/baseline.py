@@ -15,7 +15,7 @@ from ..policy.base import Policy, Training
 from ..policy.catalogue import make_policy
 from ..simulation.episodes import Situation
 from ..toolkit.window import PERIODS
-from .audit import MEAN_VALUE_PLAN
+from .audit import MEAN_VALUE_PLAN, is_mean_value_plan
 from .run import Run
 
 # Episodes enough to show a loss of 20%, within a few seconds' linear programs. One with yes-or-no decisions
@@ -26,7 +26,7 @@ LEAST_EPISODES = 5  # fewer seldom prove a loss, so a problem that affords no mo
 
 def with_baseline(runs: list[Run], model: Model, run_first: Callable[[Policy, int], Run]) -> list[Run]:
     """The runs with the mean-value plan's rewards, which `run_first(policy, episodes)` finds if need be."""
-    if any(run.spec == MEAN_VALUE_PLAN and run.source is None for run in runs):
+    if any(map(is_mean_value_plan, runs)):
         return runs
     if not any(run.aims_at_mean and not (run.oracle or run.exact) for run in runs):
         return runs
