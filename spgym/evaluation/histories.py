@@ -2,8 +2,10 @@
 
 import os
 import warnings
+from dataclasses import replace
 from typing import Any
 
+from ..errors import listed
 from ..files.history import Sales, read_sales, with_new_items
 from ..files.reading import Reading
 from ..policy.dating import History, demand_series
@@ -30,7 +32,10 @@ def with_history(
         frame = history.frame if isinstance(history, Sales) else history
         problem = with_items(problem, [str(name) for name in getattr(frame, "columns", ())], reading)
     series = demand_series(problem)[1]
-    if isinstance(history, Sales) and set(history.frame.columns) < set(series):
+    if isinstance(history, Sales) and history.frame.columns.isin(series).any():
+        if len(others := history.frame.columns.difference(series, sort=False)):
+            note = f"left out the sales of {listed(map(repr, others))}, which the problem lacks"
+            history = replace(history, notes=(*history.notes, note))
         history = with_new_items(history, series)
     real = History.read(problem, history, season, reading, forecast, in_stock)
     for doubt in real.sales.warnings:  # at once, since a long run may follow

@@ -9,8 +9,9 @@ from typing import Any, Self
 from ..errors import InputError, unknown
 from ..limits import check_limit
 from . import columns
+from .assortment import assortment
 from .columns import Names, called, holds
-from .keys import own_names, spread
+from .keys import spread
 from .labelled import Axis, PeriodFinder, is_list, keyed, label_column, read_array, read_labels, read_vector
 from .spelling import is_number
 from .tables import Reading, Table, read_table
@@ -60,6 +61,7 @@ def resolve_tables(
     unlimited: Collection[str] = (),
     period: PeriodFinder | None = None,
     sold: Sequence[str] | None = None,
+    ignore_unknown: bool = False,
 ) -> dict[str, Any]:
     """`values` with the data of each table, by label, in place of its `TableRef`.
 
@@ -67,7 +69,7 @@ def resolve_tables(
     Tables are matched to the labels and the horizon among the `changes`, and one that is changed is not read.
     In the tables of `unlimited` parameters, an empty cell or "inf" means that there is no limit.
     `period` is asked only if a column's title names a unit of time.
-    `sold` names a history's items. They are then the `items`, followed by the new ones in the tables.
+    `sold` names a history's items. It and `ignore_unknown` decide the `items`: see `assortment`.
     """
     values = values | ({"items": list(sold)} if sold else {})
     plain = {"horizon", *axes, *(axis for own in axes.values() for axis in own)}
@@ -87,7 +89,7 @@ def resolve_tables(
             tables[name] = replace(value.read([name, *_expected(own)]), of_limits=name in unlimited), own
     if sold and (items := known.get("items")):
         by_item = [table for table, own in tables.values() if own[-1] is items and _is_vector(own)]
-        resolved["items"] = [*sold, *_new_labels(by_item, items)]
+        resolved["items"] = assortment(sold, by_item, ignore_unknown)
         items.labels = Names(resolved["items"])
     for name, (table, own) in tables.items():
         table = _keyed(table, own, _is_vector(own))
@@ -134,25 +136,6 @@ def _axis(name: str, values: Mapping[str, Any]) -> Axis:
 
 def _is_vector(axes: Sequence[Axis]) -> bool:
     return len(axes) - (axes[0].name == "periods") == 1
-
-
-def _new_labels(tables: Sequence[Table], axis: Axis) -> list[str]:
-    """The labels that every table with a row for each of the axis's has besides.
-
-    Where a table lacks one of the axis's, another may be its misspelling, and so none is taken as new.
-    """
-    labels, lists, wanted = Names(axis.names), list[list[str]](), False
-    for table in tables:
-        table = keyed(table, axis)
-        if spread(table, labels) is not table:
-            continue
-        names = own_names(table, label_column(table, axis))
-        if len({labels.find(name) for name in names} - {-1}) < len(labels.names):
-            return []
-        lists.append([name for name in names if labels.find(name) < 0])
-        wanted |= table.reading.unknown == "error"
-    others = [Names(each) for each in lists[1:]]
-    return [name for name in lists[0] if all(each.find(name) >= 0 for each in others)] if wanted else []
 
 
 def _keyed(table: Table, axes: Sequence[Axis], vector: bool) -> Table:

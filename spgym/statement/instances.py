@@ -62,7 +62,8 @@ def problem_from_file(
     listed = values | changes | (name.given() if isinstance(name, Problem) else {})
     if parsed is None:
         sold = items() if items and kind.generator is None and takes_items(kind, listed, reading) else None
-        values = resolve_tables(values, kind.axes(), changes, kind.unlimited(), period, sold)
+        ignore = reading is not None and reading.unknown == "ignore"
+        values = resolve_tables(values, kind.axes(), changes, kind.unlimited(), period, sold, ignore)
     else:
         values = parsed
     values = kind.overlay(name.given(), values) if isinstance(name, Problem) else values

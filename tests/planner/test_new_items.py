@@ -1,4 +1,4 @@
-"""An item that is in the tables and the count, and has no sales yet."""
+"""Tables and a history with other items: a new one has no sales yet, and an old one has left the tables."""
 
 import json
 from pathlib import Path
@@ -50,10 +50,22 @@ def test_an_item_may_be_new_in_one_store(write, run):
     assert order == {"North/Tea": 10, "North/Bun": 3, "South/Tea": 0}
 
 
+@pytest.mark.parametrize("store", ["", "North"])
+def test_sales_of_an_item_that_the_tables_lack_can_be_left_out(write, run, store):
+    at, key = (f"{store},", "store,item") if store else ("", "item")
+    write(stock=f"{at}Tea,10", key=key, at=at)
+    Path("items.csv").write_text("item,lead_time\nTea,1\n")
+    status, _, errors = run(PLAN)
+    assert status == 2 and "Bun', which the history has; " in errors and "--read unknown=ignore" in errors
+    plan = json.loads(run(f"{PLAN} --read unknown=ignore")[1])
+    assert plan["action"]["order"] == {at.replace(",", "/") + "Tea": 10}
+    assert any("left out the sales of" in each and "Bun" in each for each in plan["notes"])
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"items": "Tea,1\nBunn,1"}, "unknown item 'Bunn'; did you mean 'Bun'?"),
+        ({"items": "Tea,1\nBunn,1"}, "no row for 'Bun', which the history has (is 'Bunn' meant for 'Bun'?)"),
         ({"instance": 'holding_cost = "costs.csv"'}, "items.csv, line 3, column 'item': unknown item 'Jam'"),
     ],
 )
