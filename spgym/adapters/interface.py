@@ -37,6 +37,8 @@ class Interface:
         self.action_space: Any
         if self.scaling is not None:
             self.observation_space = Box(-self.scaling.limit, self.scaling.limit, (size,), np.float32)
+            # A saved model keeps its spaces, and this shows which instance's units it learnt in.
+            vars(self.observation_space)["spgym_sizes"] = self.scaling.sizes
             self.action_space = Box(-1.0, 1.0, low.shape, np.float32)
         else:
             unbounded = np.full(size - 1, np.inf)

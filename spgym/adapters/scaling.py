@@ -48,12 +48,19 @@ class Scaling:
         sizes = np.concatenate([[model.horizon], state, noise, memory])
         return cls(sizes, low, high, float(np.sqrt(rewards[0] * rewards[1])))
 
+    @property
+    def sizes(self) -> Array:
+        """What differs between the scalings of two instances."""
+        return np.concatenate([self.observation_size, self.action_low, self.action_high])
+
     def observation(self, natural: Array) -> Any:
         scaled = np.arcsinh(natural / self.observation_size)
         return np.clip(scaled, -self.limit, self.limit).astype(np.float32)
 
     def natural_observation(self, scaled: Array) -> Array:
-        return np.sinh(np.asarray(scaled, dtype=float)) * self.observation_size
+        """A whole number comes back exactly, since a policy's thresholds lie on such numbers."""
+        natural = np.sinh(np.asarray(scaled, dtype=float)) * self.observation_size
+        return np.where(self.observation(whole := natural.round()) == scaled, whole, natural)
 
     def action(self, natural: Array, period: int = 0, state: Array | None = None) -> Any:
         span = np.where(self.action_high > self.action_low, self.action_high - self.action_low, 1.0)

@@ -8,10 +8,10 @@ import numpy as np
 from ..adapters.scaling import Centring, Scaling
 from ..arrays import Array
 from ..errors import InputError
-from ..processes import stream
 from ..simulation.episodes import Situation
 from ..simulation.simulator import Simulator, checked_action
 from ..statement.problem import Problem
+from .batches import Batches
 from .probing import action_map
 from .wrappers import units_of
 
@@ -36,10 +36,17 @@ class Agent:
         self.scaling, self.choices = (None, None) if env is None else units_of(env)
         self._outward = None if env is None else action_map(env, problem)
         self._history = np.zeros((0, self.model.horizon, self.model.noise.size))
-        self._started, self._warned = 0, False
+        self._batches, self._warned = Batches(policy), False
 
     def __call__(self, observation: Array) -> Array:
         return self.predict(observation)[0]
+
+    def start(self, rng: np.random.Generator) -> None:
+        self.policy.start(rng)
+
+    def act(self, situation: Situation) -> Any:
+        """In `spgym.evaluate` an agent is its policy: there is no environment whose units to use."""
+        return self.policy.act(situation)
 
     def predict(self, observation: Array, *_: Any, **__: Any) -> tuple[Array, None]:
         model = self.model
@@ -74,17 +81,16 @@ class Agent:
         if len(rows) != len(self._history) or not periods.any():
             # Noise from before the first observation seen is taken at its mean.
             self._history = np.repeat(model.noise.mean()[None], len(rows), axis=0)
-            self.policy.start(stream(0, "agent", self._started))
-            self._started += 1
         idle = model.action_low if scaling is None else np.full(model.action_low.shape, -1, np.float32)
         actions: Any = np.tile(idle if self.choices is None else 0 * self.choices.count, (len(rows), 1))
-        for t in np.unique(periods[periods < model.horizon]).tolist():
-            at = np.flatnonzero(periods == t)
+        for policy, at, own in self._batches.at(periods):
+            if (t := int(periods[at[0]])) == model.horizon:
+                continue
             if t:
                 self._history[at, t - 1] = last[at]
             situation = Situation(model, t, state[at], self._history[at, :t], memory[at])
-            action = checked_action(model, self.policy.act(situation), len(at))
-            actions[at] = self._expressed(action, situation, scaling)
+            action = checked_action(model, policy.act(situation), len(at))
+            actions[at[own]] = self._expressed(action[own], situation.take(np.flatnonzero(own)), scaling)
         if self.choices is not None and actions.shape[1] == 1:
             actions = actions[:, 0]
         actions = actions if self._outward is None else self._outward(actions)

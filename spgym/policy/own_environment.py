@@ -1,15 +1,17 @@
 """Play a foreign model through copies of its own wrappers, on our paths, and keep what it did."""
 
 import inspect
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import gymnasium
 import numpy as np
 
+from ..adapters.env import Env
 from ..arrays import Array
 from ..errors import SpgymError, UnsupportedError, listed
-from ..processes import Paths
+from ..processes import Paths, stream
 from ..simulation.episodes import Outcomes, play
 from ..statement.problem import Problem
 from .wrappers import Member, Stack
@@ -48,14 +50,23 @@ class OwnEnvironment:
         outcomes = play(problem.model, lambda now: script.actions[:, now.period], paths, traced)
         return replace(outcomes, repairs=script.repaired[:, problem.model.warmup :].sum(axis=1))
 
+    def ignored_options(self, problem: Problem) -> list[str]:
+        """Those that a member's wrappers give to `reset`. Every policy has the same start and paths."""
+        rng = stream(0, "check")
+        script = _Script(problem, problem.model.noise.sample(1, rng))
+        with suppress(Exception):  # `outcomes` reports wrappers that fail
+            self._member(problem, script, rng).reset(seed=0)
+        return sorted(script.asked & {"paths", "state"})
+
+    def _member(self, problem: Problem, script: "_Script", rng: np.random.Generator) -> Any:
+        return _frozen(self.member.stack.around(self.member.base(problem, partial(_Scripted, script)), rng))
+
     def _play(self, model: Any, problem: Problem, script: "_Script", rng: np.random.Generator) -> None:
         from stable_baselines3.common.vec_env import DummyVecEnv
 
-        def member() -> Any:
-            return _frozen(self.member.stack.around(_Scripted(self.member.base(problem), script)))
-
-        count = -(-min(MEMBERS, len(script.noise)) // self.width)
-        vectors = [_frozen(self.outer.around(DummyVecEnv([member] * self.width))) for _ in range(count)]
+        members = [lambda: self._member(problem, script, rng)] * self.width
+        count = -(-min(MEMBERS, len(script.paths)) // self.width)
+        vectors = [_frozen(self.outer.around(DummyVecEnv(members), rng)) for _ in range(count)]
         for vector in vectors:
             vector.seed(int(rng.integers(2**31)))  # for wrappers that draw random numbers
         taken = inspect.signature(model.predict).parameters
@@ -82,40 +93,49 @@ class _Script:
 
     def __init__(self, problem: Problem, paths: Paths) -> None:
         model, self.paths = problem.model, paths
-        self.noise = paths.noise
+        self.asked: set[str] = set()  # options of `reset`
         self.actions = np.zeros((len(paths), model.horizon, model.action_fields.size))
         self.repaired = np.zeros((len(paths), model.horizon))
         self.waiting, self.left, self.steps = iter(range(len(paths))), len(paths), 0
 
 
-class _Scripted(gymnasium.Wrapper[Array, Array, Array, Array]):
-    """Stands next to the environment, where no wrapper can hide an action from it or change its paths."""
+class _Scripted(Env):
+    """It is the environment itself, so that no wrapper can hide an action from it or change its paths."""
 
-    def __init__(self, env: Any, script: _Script) -> None:
-        super().__init__(env)
-        self.script, self.period = script, 0
+    def __init__(self, script: _Script, problem: Problem, **units: Any) -> None:
+        super().__init__(problem, **units)
+        self.script: _Script | None = script
         self.episode: int | None = None
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(vars(self)["env"], name)  # the next wrapper takes this for the environment itself
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "script": None, "episode": None}  # a wrapper may search on a copy
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Array, dict[str, Any]]:
+        if (script := self.script) is None:
+            return super().reset(seed=seed, options=options)
+        script.asked.update(options or ())
+        if seed is not None:
+            self.action_space.seed(seed)
         if self.episode is None:  # else a wrapper cut the episode short, and it goes on
-            self.episode, self.period = next(self.script.waiting, None), 0
-            options = None if self.episode is None else {"paths": self.script.paths[[self.episode]]}
-            self.shown = self.env.reset(seed=seed, options=options)
+            self.episode = next(script.waiting, None)
+            options = None if self.episode is None else {"paths": script.paths[[self.episode]]}
+            self.shown = super().reset(seed=seed, options=options)
         return self.shown[0].copy(), dict(self.shown[1])
 
     def step(self, action: Array) -> tuple[Array, Any, bool, bool, dict[str, Any]]:
-        observation, reward, terminated, truncated, info = self.env.step(action)
-        if self.episode is not None:
-            script, at = self.script, (self.episode, self.period)
+        observation, reward, terminated, truncated, info = super().step(action)
+        if self.script is not None and self.episode is not None:
+            script, at = self.script, (self.episode, self._period - 1)
             script.actions[at], script.repaired[at] = info["action"], info["repaired"]
-            self.shown, self.period = (observation.copy(), dict(info)), self.period + 1
+            self.shown = observation.copy(), dict(info)
             script.steps += 1
             if terminated or truncated:
                 self.episode, script.left = None, script.left - 1
         return observation, reward, terminated, truncated, info
+
+    def redraw(self, seed: int | None = None) -> None:
+        if self.script is None:
+            super().redraw(seed)
 
 
 def _frozen(layers: list[Any]) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from ..adapters.choices import Numbering
 from ..adapters.interface import Interface
 from ..adapters.scaling import Centring, Scaling
-from ..errors import UnsupportedError
+from ..errors import UnsupportedError, listed
 from ..model import Model
 from ..processes import Paths, stream
 from ..simulation.episodes import Outcomes, Situation, play
@@ -44,8 +44,16 @@ class Predictor(Foreign):
                 return f"it was trained on {name}s of shape {shape}, not ({size},){unseen}"
         if hasattr(spaces[1], "nvec") and Numbering.of_space(spaces[1]) is None:
             return f"its actions, {spaces[1]}, are not those of spgym's environments: {ADVICE}"
-        if self._unseen and not (_scaling_kind(spaces[0]) or _natural(spaces[0])):
-            return f"its observations, {spaces[0]}, are not those of spgym's environments: {ADVICE}"
+        return self._foreign_space() if self._unseen and hasattr(self.inner, "get_env") else None
+
+    def _foreign_space(self) -> str | None:
+        """A space of its own that only a wrapper can have given it."""
+        observations, actions = self._found[2]
+        scaled = _scaling_kind(observations) is not None
+        if not (scaled or _natural(observations)):
+            return f"its observations, {observations}, are not those of spgym's environments: {ADVICE}"
+        if scaled and not _spans(actions, 1.0) and Numbering.of_space(actions) is None:
+            return f"its actions, {actions}, are not those of spgym's scaled environments: {ADVICE}"
         return None
 
     @property
@@ -63,7 +71,7 @@ class Predictor(Foreign):
     @property
     def _unseen(self) -> bool:
         """Whether it learnt in an environment whose wrappers cannot be seen."""
-        return hasattr(self.inner, "get_env") and not self._found[1]
+        return not self._found[1] and all(space is not None for space in self._found[2])
 
     def learn(self, training: Training) -> None:
         vars(self).pop("_found", None)  # its wrappers' statistics may have moved since
@@ -85,10 +93,16 @@ class Predictor(Foreign):
                 self.problem, self._scaling, self._interface.choices, _spans(spaces[1], 1.0)
             )
             self._own = OwnEnvironment(member, Stack(layers), layers[-1].num_envs)
+            if ignored := self._own.ignored_options(self.problem):
+                self.notes.append(
+                    f"its wrappers give reset the option {listed(ignored)}, which is ignored: all policies "
+                    "have the same start and paths"
+                )
         if trained_on not in (None, self.model.name):
             self.notes.append(f"it was trained on another problem, {trained_on}")
         if self._unseen:
             self._doubt(spaces[1])
+        self._check_units()
         if not (layers and getattr(type(layers[-1]), "training_paths_only", False)):
             self._check_seed(training.seed, layers[-1] if layers else None)
 
@@ -108,10 +122,43 @@ class Predictor(Foreign):
                 f"use another, such as {new}"
             )
 
+    def _check_units(self) -> None:
+        """Say where what the model itself keeps of its training differs from how it is played."""
+        inner, scaling = self.inner, self._scaling
+        # An on-policy model of Stable-Baselines3 has this only if it learnt under that wrapper.
+        normalized = hasattr(inner, "rollout_buffer") and vars(inner).get("_last_original_obs") is not None
+        if normalized and inner.get_vec_normalize_env() is None:
+            self.warnings.append(
+                "it learnt under a wrapper that is missing, VecNormalize. If that changed its observations, "
+                f"this score is wrong: {ADVICE}"
+            )
+        if scaling is None:
+            return
+        learnt_in = getattr(getattr(inner, "observation_space", None), "spgym_sizes", scaling.sizes)
+        if not _same(learnt_in, scaling.sizes):
+            self.warnings.append(
+                "it learnt in the scaling of another instance, and is played in one where its observations "
+                f"and actions mean other amounts. To keep their meaning, {ADVICE}"
+            )
+        elif not _same(scaling.sizes, self.model.shared(type(scaling).of).sizes):
+            self.notes.append("it learnt on another instance, and keeps the scaling of that one")
+
     def _doubt(self, actions: Any) -> None:
         """Say what cannot be known of a model without its environment."""
-        how = "it was loaded without env=" if self._env is None else "its environment is closed, or not ours"
-        self.notes.append(f"{how}, so any wrapper that it trained with, such as VecNormalize, may be missing")
+        missing = "so any wrapper that it trained with, such as VecNormalize, may be missing"
+        if not hasattr(self.inner, "get_env"):
+            self.notes.append(f"it has no environment, {missing}")
+        elif self._env is None:
+            self.notes.append(f"it was loaded without env=, {missing}")
+        elif getattr(layers_of(self._env)[-1], "closed", False):
+            self.notes.append(f"its environment is closed, {missing}")
+        else:
+            self.warnings.append(
+                "its environment is out of reach, or is no spgym.Env inside wrappers, so it is played as if "
+                "that changed nothing, and this score may be wrong"
+            )
+        if (foreign := self._foreign_space()) is not None:
+            self.warnings.append(foreign)
         last = getattr(self.inner, "_last_obs", None)  # Stable-Baselines3 saves it with the model
         if last is not None and self._own is None:
             periods = (last if self._scaling is None else self._scaling.natural_observation(last))[:, 0]
@@ -121,11 +168,10 @@ class Predictor(Foreign):
                     f"under a wrapper or on another instance, and this score may be wrong: {ADVICE}"
                 )
         ours = self._interface.action_space
-        if self._interface.choices is None and not (
-            _spans(actions, 1.0) or np.allclose([actions.low, actions.high], [ours.low, ours.high])
-        ):
+        if hasattr(actions, "low") and not _same([actions.low, actions.high], [ours.low, ours.high]):
+            how = "to be rescaled linearly" if self._unit_actions else "as they are"
             self.warnings.append(
-                f"its actions, {actions}, are taken as they are, though this problem's are {ours}: it "
+                f"its actions, {actions}, are taken {how}, though this problem's are {ours}: it "
                 "learnt on another instance, or under a wrapper"
             )
 
@@ -184,6 +230,10 @@ class Predictor(Foreign):
 def _scaling_kind(space: Any) -> type[Scaling] | None:
     """The scaling whose observations lie in `space`."""
     return next((kind for kind in (Scaling, Centring) if _spans(space, kind.limit)), None)
+
+
+def _same(first: Any, second: Any) -> bool:
+    return np.shape(first) == np.shape(second) and np.allclose(first, second, rtol=1e-5, atol=0.0)
 
 
 def _spans(space: Any, limit: float) -> bool:

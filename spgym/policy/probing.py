@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import gymnasium
@@ -9,10 +10,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import SpgymError, UnsupportedError, listed
+from ..processes import stream
 from ..statement.problem import Problem
 from .wrappers import Member, Stack, is_ours, layers_of
 
-STEPS = 12
+# Each episode keeps to one of these shares of the action space, so that stocks both overflow and run out.
+SHARES = np.geomspace(1, 0.003, 6)
+LEAST_STEPS, MOST_STEPS = 200, 2000  # the least of all members together, and the most of each
 
 ActionMap = Callable[[Array], Array]
 
@@ -27,30 +31,31 @@ def action_map(env: Any, problem: Problem) -> ActionMap:
     inner, vector = layers[-1], hasattr(layers[-1], "num_envs")
     if is_ours(inner) and len(layers) == 1:
         return _unchanged
-    if is_ours(inner) and vector:
-        first: Member | None = Member.plain(problem, inner.scaling, inner.choices)
-    else:
-        first = Member.of(inner) if vector else Member(env)
-    if first is None:
+    native = vector and is_ours(inner)
+    member = None if native else Member.of(inner) if vector else Member(env)
+    if member is None and not native:
         warnings.warn(
             "the wrappers of its members cannot be seen, and are taken to change nothing", stacklevel=4
         )
         return _unchanged
-    member = first
-    outer = Stack(layers if vector else [env])
-    names = [*outer.names, *member.stack.names]
+    outer, rng = Stack(layers if vector else [env]), stream(0, "probe")
+    names = [*outer.names, *(member.stack.names if member else ())]
 
     def probed(depth: int) -> ActionMap | None:
         """The map for the wrappers from number `depth` inwards."""
-        built: list[list[Any]] = []
-
-        def build(skipped: int = 0) -> Any:
-            built.append(member.stack.around(_Probe(member.base(problem))))
-            return built[-1][skipped]
-
-        if depth >= len(outer.names):
-            return _fitted_map(build(depth - len(outer.names)), built[0][-1], [])
-        return _fitted_map(outer.around(_vector_like(inner, build))[depth], built[0][-1], built[0])
+        if member is None:
+            units = {"scaled": inner.scaling, "discrete_actions": inner.choices}
+            base = type(inner)(inner.problem, inner.num_envs, **units)
+            return _fitted_map(outer.around(base, rng)[depth], [_Probe(base)], [])
+        whole = depth < len(outer.names)
+        bases = [member.base(problem) for _ in range(inner.num_envs if whole else 1)]
+        for each in bases:
+            each.action_space = member.spaces[1]  # the policy may be of another instance
+        probes, members = list(map(_Probe, bases)), [member.stack.around(each, rng) for each in bases]
+        if not whole:
+            return _fitted_map(members[0][depth - len(outer.names)], probes, [])
+        copy = outer.around(_vector_like(inner, [each[0] for each in members]), rng)
+        return _fitted_map(copy[depth], probes, members[0])
 
     try:
         with warnings.catch_warnings():
@@ -71,31 +76,50 @@ def action_map(env: Any, problem: Problem) -> ActionMap:
     )
 
 
-class _Probe(gymnasium.Wrapper[Array, Array, Array, Array]):
-    """Keeps the last observation that went out to the wrappers, and the last action that came in."""
+class _Probe:
+    """Keeps the last observation that one of our environments showed, and the actions that it was given."""
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(vars(self)["env"], name)
+    def __init__(self, env: Any) -> None:
+        self.space, self.choices = _action_space(env), env.choices
+        self.given: list[Array] = []
+        env.reset = partial(self._showing, env.reset)
+        if hasattr(env, "step_wait"):
+            env.seed(0)
+            env.step_async = partial(self._taking, env.step_async)
+            env.step_wait = partial(self._showing, env.step_wait)
+        else:
+            env.reset(seed=0)
+            env.step = partial(self._showing, partial(self._taking, env.step))
 
-    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Array, dict[str, Any]]:
-        self.shown, self.info = self.env.reset(seed=0)
-        return self.shown.copy(), dict(self.info)
+    def _taking(self, step: Any, action: Any) -> Any:
+        self.given.append(np.array(action, dtype=float))
+        return step(action)
 
-    def step(self, action: Array) -> tuple[Array, Any, bool, bool, dict[str, Any]]:
-        self.given = np.array(action, dtype=float)
-        try:
-            self.shown, reward, terminated, truncated, self.info = self.env.step(action)
-        except SpgymError:  # random actions can lead where none is feasible
-            reward, terminated, truncated = 0.0, False, True
-        return self.shown.copy(), reward, terminated, truncated, dict(self.info)
+    def _showing(self, method: Any, *arguments: Any, **keywords: Any) -> Any:
+        result = method(*arguments, **keywords)
+        self.shown = np.array(result[0] if isinstance(result, tuple) else result)
+        return result
+
+    def got(self, wanted: Array) -> bool:
+        """Whether it was given these actions, and no others."""
+        slack = 1e-5 * (self.space.high - self.space.low) if self.choices is None else 0.0
+        return [each.size for each in self.given] == [wanted.size] and bool(
+            (np.abs(self.given[0].reshape(wanted.shape) - wanted) <= slack).all()
+        )
+
+    def actions(self, shares: Array, rng: np.random.Generator) -> Array:
+        """A random action within each of these `shares` of the space. Some entries are at their least."""
+        space, size = self.space, (len(shares), int(np.prod(self.space.shape)))
+        parts = shares[:, None] * rng.uniform(-0.1, 1, size).clip(min=0)
+        low, high = (space.low, space.high) if self.choices is None else (0, self.choices.count)
+        return (low + parts * (high - low)).astype(space.dtype).reshape(-1, *space.shape)
 
 
-def _fitted_map(env: Any, probe: _Probe, members: list[Any]) -> ActionMap | None:
-    """No change, or else the rescaling to the outermost bounded actions, if a few steps bear it out."""
-    inside: Any = probe.action_space
-    spaces = [getattr(each, "single_action_space", each.action_space) for each in (*layers_of(env), *members)]
+def _fitted_map(env: Any, probes: list[_Probe], members: list[Any]) -> ActionMap | None:
+    """No change, or else the rescaling to the outermost bounded actions, if some episodes bear it out."""
+    inside, spaces = probes[0].space, [_action_space(each) for each in (*layers_of(env), *members)]
     if not hasattr(spaces[0], "low") or spaces[0].shape != inside.shape:
-        return _unchanged if spaces[0] == inside and _holds(env, probe, _unchanged) else None
+        return _unchanged if spaces[0] == inside and _holds(env, probes, _unchanged) else None
     outside = next(space for space in spaces if hasattr(space, "low") and space.is_bounded())
 
     def rescaled(action: Array) -> Array:
@@ -105,40 +129,57 @@ def _fitted_map(env: Any, probe: _Probe, members: list[Any]) -> ActionMap | None
     maps = (
         [_unchanged, rescaled] if outside.shape == inside.shape and hasattr(inside, "low") else [_unchanged]
     )
-    return next((each for each in maps if _holds(env, probe, each)), None)
+    return next((each for each in maps if _holds(env, probes, each)), None)
 
 
-def _holds(env: Any, probe: _Probe, outward: ActionMap) -> bool:
-    space: Any = probe.action_space
-    width, ended = getattr(env, "num_envs", None), True
-    reach = space.high - space.low if hasattr(space, "low") else 0.0
-    space.seed(0)
-    for _ in range(STEPS):
-        if ended:
-            env.reset()
-        wanted = space.sample()
-        sent = outward(wanted)
-        observation, _, *ends, _ = env.step(sent if width is None else np.stack([sent] * width))
-        ended = bool(np.any(ends))
-        if width is not None and isinstance(observation, np.ndarray):
-            observation = observation[0]
-        if not (
+def _holds(env: Any, probes: list[_Probe], outward: ActionMap) -> bool:
+    """Whether, in whole episodes, each observation comes out as it was, and each action arrives, once."""
+    width, rng = getattr(env, "num_envs", 1), stream(0, "probe")
+    episodes, ended = 0, True
+
+    def shows(observation: Any) -> bool:
+        shown = np.vstack([each.shown for each in probes])
+        return (
             isinstance(observation, np.ndarray)
-            and (observation.shape, probe.given.size) == (probe.shown.shape, np.size(wanted))
-            and np.allclose(observation, probe.shown, rtol=1e-5, atol=0.0)
-            and np.allclose(probe.given.ravel(), wanted, rtol=0.0, atol=1e-5 * reach)
-        ):
+            and np.atleast_2d(observation).shape == shown.shape
+            and np.allclose(observation, shown, rtol=1e-5, atol=0.0)
+        )
+
+    for steps in range(MOST_STEPS):
+        if ended:
+            if episodes >= len(SHARES) and steps * width >= LEAST_STEPS:
+                break
+            shares, episodes = SHARES[(episodes + np.arange(width)) % len(SHARES)], episodes + width
+            if not shows(first[0] if isinstance(first := env.reset(), tuple) else first):
+                return False
+        wanted = probes[0].actions(shares, rng)
+        for each in probes:
+            each.given = []
+        try:
+            observation, _, *ends, _ = env.step(outward(wanted if hasattr(env, "num_envs") else wanted[0]))
+        except SpgymError:  # random actions can lead where none is feasible, and then not all members step
+            stepped, ended = 1, True
+        else:
+            stepped, ended = len(probes), bool(np.any(ends))
+            if not shows(observation):
+                return False
+        if not all(map(_Probe.got, probes[:stepped], np.split(wanted, len(probes)))):
             return False
     return True
 
 
-def _vector_like(vector: Any, member: Callable[[], Any]) -> Any:
-    """A vector of new members, of the same size and interface as `vector`."""
+def _action_space(env: Any) -> Any:
+    return getattr(env, "single_action_space", env.action_space)
+
+
+def _vector_like(vector: Any, members: list[Any]) -> Any:
+    """A vector of `members`, with the interface of `vector`."""
+    makers = [iter(members).__next__] * len(members)
     if isinstance(vector, gymnasium.vector.VectorEnv):
-        return gymnasium.vector.SyncVectorEnv([member] * vector.num_envs)
+        return gymnasium.vector.SyncVectorEnv(makers)
     from stable_baselines3.common.vec_env import DummyVecEnv
 
-    return DummyVecEnv([member] * vector.num_envs)
+    return DummyVecEnv(makers)
 
 
 def _unchanged(action: Array) -> Array:

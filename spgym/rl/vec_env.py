@@ -53,17 +53,28 @@ class VecEnv(BatchVecEnv):
     def reset(self) -> Any:
         """Begin new episodes. `set_options` gives their "paths" or "state", as for `spgym.VectorEnv`.
 
+        With a list of options, each member has its own, as for `spgym.Env`.
+
         Returns:
             Each member's observation.
         """
         if self._seeds[0] is not None:
             self._rng = stream(self._seeds[0], "fit", "vec-env")
-        given, state = self._interface.given(self._options[0], self.num_envs)
+        options, count = self._options, self.num_envs
+        shared = not any(options) or all(each is options[0] for each in options)
+        given, state = self._interface.given(options[0] if shared else None, count)
+        episodes = Episodes(self._model, given or self._model.noise.sample(count, self._rng))
+        if state is not None:
+            episodes.state = state
+        for member, own in enumerate(() if shared else options):
+            given, state = self._interface.given(own, 1)
+            if given is not None:
+                episodes.paths.noise[member], episodes.paths.memory[member] = given.noise[0], given.memory[0]
+            if state is not None:
+                episodes.state[member] = state[0]
         self._reset_seeds()
         self._reset_options()
-        self._episodes = Episodes(self._model, given or self._model.noise.sample(self.num_envs, self._rng))
-        if state is not None:
-            self._episodes.state = state
+        self._episodes = episodes
         self._totals = np.zeros(self.num_envs)
         return self._interface.observation(self._episodes)
 

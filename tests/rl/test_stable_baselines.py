@@ -50,6 +50,13 @@ def test_the_vec_env_steps_as_single_environments_do(scaled):
         assert info["episode"] == {"r": pytest.approx(total), "l": 4}
 
 
+def test_each_member_of_the_vec_env_can_have_its_own_options():
+    envs = VecEnv("newsvendor", 3, scaled=False)
+    envs.set_options([{"state": 1}, {}, {"state": 3, "paths": [2, 4, 6]}])
+    assert envs.reset()[:, 1] == pytest.approx([1, 0, 3])
+    assert envs.step(np.zeros((3, 1)))[0][2] == pytest.approx([1, 1, 2])
+
+
 def test_the_vec_envs_paths_follow_its_seed_and_are_no_evaluations():
     def first_demands(seed):
         env = VecEnv("newsvendor", 50, scaled=False)

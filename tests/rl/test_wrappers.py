@@ -1,5 +1,7 @@
 """Foreign models under any wrappers, and our policies inside them."""
 
+import copy
+import threading
 from functools import partial
 
 import gymnasium
@@ -16,6 +18,8 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
 
+from spgym.rl import VecEnv
+
 NAME, EPISODES = "spgym:newsvendor-v0", 6
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -31,6 +35,45 @@ class Smoothed(gymnasium.ActionWrapper):
     def action(self, action):
         self.last = (self.last + 15 + action) / 2
         return self.last
+
+
+class Searching(gymnasium.ObservationWrapper):
+    """It shows what an order of 5 leads to, on a copy."""
+
+    def observation(self, seen):
+        return seen if seen[0] == 3 else copy.deepcopy(self.env).step([5.0])[0]
+
+
+class Opened(gymnasium.Wrapper):
+    """It plays the first period itself, past all other wrappers."""
+
+    def reset(self, **keywords):
+        self.env.reset(**keywords)
+        return self.unwrapped.step([9.0])[::4]
+
+
+class Shaky(gymnasium.ActionWrapper):
+    def __init__(self, env):
+        super().__init__(env)
+        self.rng = np.random.default_rng(0)
+
+    def action(self, action):
+        return self.rng.uniform(5, 15, 1)
+
+
+class Locked:
+    def __init__(self):
+        self.lock = threading.Lock()
+
+    def __call__(self, seen):
+        return -seen
+
+
+class Filtered(gymnasium.ObservationWrapper):
+    filter = None
+
+    def observation(self, seen):
+        return self.filter(seen) if self.filter else seen
 
 
 def in_percent(env):
@@ -85,6 +128,7 @@ def our_totals(model):
         ([in_percent], [], PPO),
         ([partial(wrappers.DiscretizeAction, bins=30)], [], DQN),
         ([Smoothed, reading_the_env, as_dict], [], PPO),
+        ([Searching], [], PPO),
         ([partial(wrappers.FrameStackObservation, stack_size=2), in_percent], [VecNormalize], PPO),
         ([wrappers.NormalizeObservation, Smoothed], [partial(VecFrameStack, n_stack=3), VecNormalize], PPO),
     ],
@@ -119,6 +163,49 @@ def test_a_time_limit_does_not_shorten_the_episodes_that_are_scored():
     assert our_totals(cut) == pytest.approx(own_totals(whole), rel=1e-4)
 
 
+def run_of(model, problem="newsvendor"):
+    return spgym.evaluate(problem, model, EPISODES, seed=99, jobs=1, baseline=False).runs[0]
+
+
+def test_an_action_that_goes_past_the_wrappers_counts():
+    assert run_of(untrained(wrapped(Opened))).outcomes.actions[:, 0] == pytest.approx(9.0)
+
+
+def test_each_episode_has_its_own_draws_from_a_wrappers_generator():
+    model = untrained(wrapped(Shaky))
+    first, again = (run_of(model).outcomes.actions for _ in range(2))
+    assert len(np.unique(first)) == first.size
+    assert np.array_equal(first, again)
+
+
+def test_a_part_of_a_wrapper_that_cannot_be_copied_is_not_left_out():
+    env = wrapped(Filtered)
+    env.filter = Locked()
+    with pytest.raises(spgym.UnsupportedError, match=r"Filtered.*Locked, which cannot be copied"):
+        run_of(untrained(env))
+
+
+def test_a_start_that_a_wrapper_asks_for_is_said_to_be_ignored():
+    class Stocked(gymnasium.Wrapper):
+        def reset(self, *, seed=None, options=None):
+            return self.env.reset(seed=seed, options={"state": 50})
+
+    assert "the option state, which is ignored" in run_of(untrained(wrapped(Stocked))).notes[0]
+
+
+def test_the_scaling_of_another_instance_is_spoken_of(tmp_path):
+    model, other = untrained(wrapped(scaled="centred")), spgym.make_problem("newsvendor", horizon=5)
+    model.save(tmp_path / "model")
+    assert "keeps the scaling of that one" in run_of(model, other).notes[0]
+    assert "scaling of another instance" in run_of(PPO.load(tmp_path / "model"), other).warnings[0]
+
+
+def test_a_bare_network_and_a_subclass_of_the_environment_are_doubted():
+    assert "not those of spgym's" in run_of(untrained(wrapped(in_percent, scaled=True)).policy).warnings[0]
+    mine = type("Mine", (spgym.Env,), {})("newsvendor")
+    assert "is no spgym.Env" in run_of(untrained(mine)).warnings[0]
+
+
 @pytest.mark.full
 def test_a_model_in_other_processes_is_scored_while_they_run_and_after():
     for layers in [lambda env: wrappers.TransformAction(env, lambda order: order + 12, None)], []:
@@ -130,9 +217,9 @@ def test_a_model_in_other_processes_is_scored_while_they_run_and_after():
 
 
 def test_a_model_without_its_wrappers_is_refused_or_doubted(tmp_path):
-    def reloaded(env):
+    def reloaded(env, into=None):
         PPO("MlpPolicy", env, n_steps=8, batch_size=8, n_epochs=1).learn(8).save(tmp_path / "model")
-        return spgym.evaluate("newsvendor", PPO.load(tmp_path / "model"), 2, jobs=1, baseline=False).runs[0]
+        return run_of(PPO.load(tmp_path / "model", into))
 
     with pytest.raises(spgym.UnsupportedError, match="load it with env="):
         reloaded(wrapped(wrappers.NormalizeObservation))
@@ -141,6 +228,10 @@ def test_a_model_without_its_wrappers_is_refused_or_doubted(tmp_path):
         in reloaded(VecNormalize(DummyVecEnv([partial(wrapped, scaled=True)]))).warnings[0]
     )
     assert "taken as they are" in reloaded(wrapped(in_percent)).warnings[0]
+    assert "rescaled linearly" in reloaded(wrappers.RescaleAction(wrapped(), -1.0, 1.0)).warnings[0]
+    assert "VecNormalize" in reloaded(VecNormalize(DummyVecEnv([wrapped])), wrapped()).warnings[0]
+    with pytest.raises(spgym.UnsupportedError, match="its actions"):
+        reloaded(wrapped(in_percent, scaled="centred"))
     assert not reloaded(wrapped(scaled=True)).warnings
 
 
@@ -174,6 +265,7 @@ def policy():
         lambda: wrappers.vector.RescaleAction(gymnasium.make_vec(NAME, 2), 2.0, 3.0),
         lambda: gymnasium.make_vec(NAME, 2, "sync", wrappers=[in_percent]),
         lambda: VecNormalize(DummyVecEnv([partial(wrapped, in_percent)]), norm_obs=False),
+        lambda: wrappers.vector.RecordEpisodeStatistics(gymnasium.make_vec(NAME, 500, scaled="centred")),
     ],
 )
 def test_our_policy_earns_the_same_inside_wrappers(policy, make):
@@ -197,6 +289,7 @@ def test_our_policy_earns_the_same_inside_wrappers(policy, make):
         (lambda: wrapped(Smoothed, wrappers.ClipAction), "Smoothed"),
         (lambda: wrapped(partial(wrappers.DiscretizeAction, bins=5)), "DiscretizeAction"),
         (lambda: VecNormalize(DummyVecEnv([wrapped])), "VecNormalize"),
+        (lambda: VecFrameStack(VecEnv("newsvendor", 500), 2), "VecFrameStack"),
     ],
 )
 def test_a_wrapper_that_cannot_be_undone_is_named(policy, make, culprit):
