@@ -102,6 +102,10 @@ class Backup:
         )
         self._lock = threading.Lock()
         self.solved = 0  # programs so far
+        # Fitted to measured times. They set how long a default fit goes on, and how it is shared out.
+        height, breadth = self._on_x.shape
+        self.building_work = 2e-3 + 2e-6 * height
+        self.solving_work = 1.5e-6 + 1e-10 * (height + 3 * breadth) * (breadth + 4) ** 2  # of one program
 
     def solve(self, points: Array, noise: Array, memory: Array) -> BackupSolution:
         """B for each row of the arguments; `memory` is the next period's."""
@@ -136,9 +140,9 @@ class Backup:
         return max(loss + self._reward[self._inputs[column]], 0.0)
 
     @property
-    def shape(self) -> tuple[int, int]:
-        """The rows and columns of the program."""
-        return len(self._on_x), len(self._cost)
+    def work(self) -> float:
+        """The effort so far, in about seconds."""
+        return self.building_work + self.solved * self.solving_work
 
     def _lift(self, points: Array, noise: Array, memory: Array) -> Array:
         """[z | next memory], with what is still to be settled at zero."""

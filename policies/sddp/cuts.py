@@ -19,7 +19,7 @@ from spgym.toolkit.risk import Risk
 from .backup import VIOLATED, Backup, BackupSolution
 from .outcomes import OutcomeSet
 
-PROGRAMS_AT_ONCE = 1024  # for two tasks: each takes far longer than Python does to hand it out
+TWO_TASKS = 0.004  # their work: each then takes far longer than Python does to hand it out
 
 Solve = Callable[[Array, Array, Array], BackupSolution]
 
@@ -32,19 +32,19 @@ class TangentCuts(NamedTuple):
 
 def optimality_cuts(backup: Backup, points: Array, outcomes: OutcomeSet, risk: Risk) -> TangentCuts:
     """A cut that touches the backed-up value at each point."""
-    return _tangents(backup.solve, points, outcomes, risk)
+    return _tangents(backup.solve, backup.solving_work, points, outcomes, risk)
 
 
 def feasibility_cuts(backup: Backup, points: Array, outcomes: OutcomeSet, known: Array) -> Array:
     """The `known` cuts, and more to exclude the points after which some outcome has no feasible way on."""
-    cuts = _tangents(backup.violation, points, outcomes, Risk(risk="worst")).cuts
+    cuts = _tangents(backup.violation, backup.solving_work, points, outcomes, Risk(risk="worst")).cuts
     for cut, point in zip(cuts, points, strict=True):
         if cut @ point < (known @ point).min(initial=0.0) - VIOLATED:
             known = np.vstack([known, cut])
     return known
 
 
-def _tangents(solve: Solve, points: Array, outcomes: OutcomeSet, risk: Risk) -> TangentCuts:
+def _tangents(solve: Solve, work: float, points: Array, outcomes: OutcomeSet, risk: Risk) -> TangentCuts:
     step = outcomes.step
 
     def cut_at(some: Array) -> tuple[Array, Array, bool]:
@@ -63,13 +63,13 @@ def _tangents(solve: Solve, points: Array, outcomes: OutcomeSet, risk: Risk) -> 
         by_shock = by_noise @ step.noise_from_shock + found.by_memory @ step.memory_from_shock
         return cut, by_shock.reshape(len(some), len(outcomes), by_shock.shape[1]).sum(axis=0), found.feasible
 
-    cuts, by_shock, feasible = zip(*shared_out(cut_at, batches(points, len(outcomes))), strict=True)
+    cuts, by_shock, feasible = zip(*shared_out(cut_at, _tasks(points, len(outcomes) * work)), strict=True)
     return TangentCuts(np.vstack(cuts), _curvature(np.sum(by_shock, axis=0), outcomes), all(feasible))
 
 
-def batches(points: Array, outcomes: int) -> list[Array]:
-    """`points` in a task for each thread. The tasks do not depend on how many threads there are."""
-    return np.array_split(points, min(2 * round(len(points) * outcomes / PROGRAMS_AT_ONCE) or 1, len(points)))
+def _tasks(points: Array, work: float) -> list[Array]:
+    """`points`, each of this `work`, in tasks that do not depend on how many threads there are."""
+    return np.array_split(points, min(2 * round(len(points) * work / TWO_TASKS) or 1, len(points)))
 
 
 def _curvature(by_shock: Array, outcomes: OutcomeSet) -> Array | None:

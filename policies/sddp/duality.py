@@ -16,6 +16,7 @@ from spgym.model.extensive import ExtensiveForm
 from spgym.model.tree import ScenarioTree
 from spgym.solvers import highs
 from spgym.solvers.program import LinearProgram
+from spgym.toolkit.duality.program import WIDE
 
 from .gap import Decide
 from .outcomes import FreshOutcomes
@@ -67,8 +68,9 @@ def _priced_period(
     )
     for rows in sunk:
         program = _with_part(program, rows, np.r_[len(cost) + np.arange(size), decision])
+    solver = "ipm" if program.integer is None and program.matrix.nnz > WIDE else "choose"
     try:
-        found = highs.solve(program, mip_max_nodes=NODES, mip_rel_gap=1e-4)
+        found = highs.solve(program, mip_max_nodes=NODES, mip_rel_gap=1e-4, solver=solver)
     except SolveError as error:
         if error.status != "unbounded":
             raise

@@ -25,6 +25,7 @@ from .laws import cells
 
 GRID_CELLS = 64, 64, 128, 1000  # by the number of shocks, from 0: at least ten cells a side
 MOST_GRID_SHOCKS = 3  # with more, a grid has too few cells a side
+TOUR = 256  # outcomes that are put in order together, which takes their square
 RARE_FLOOR = 1e-3  # a chance of negative demand for which the bound's allowance stays negligible
 
 
@@ -116,7 +117,10 @@ class Discretisation:
             return conditional_means(self.noise, t, self.count)
         atoms = self.noise.atoms(t, self.count) if self.kind == "atoms" else None
         if atoms is None:
-            return sampled(self.noise, t, self.count, self.training.rng("sddp", t))
+            shocks = self.noise.shocks(
+                t, sobol_points(self.count, self.noise.shock_size, self.training.rng("sddp", t))
+            )
+            return _of_sample(self.noise, t, shocks[_tour(shocks)])
         return OutcomeSet.of_shocks(self.noise.transition(t), *atoms, floored=False)
 
 
@@ -149,8 +153,27 @@ def with_corners(noise: Noise, t: int, outcomes: OutcomeSet) -> OutcomeSet:
 
 def sampled(noise: Noise, t: int, count: int, rng: np.random.Generator) -> OutcomeSet:
     """Scrambled Sobol points. Each has the period's own law, so averages over them are unbiased."""
-    shocks = noise.shocks(t, sobol_points(count, noise.shock_size, rng))
-    return OutcomeSet.of_shocks(noise.transition(t), shocks, np.full(count, 1 / count), True)
+    return _of_sample(noise, t, noise.shocks(t, sobol_points(count, noise.shock_size, rng)))
+
+
+def _of_sample(noise: Noise, t: int, shocks: Array) -> OutcomeSet:
+    return OutcomeSet.of_shocks(noise.transition(t), shocks, np.full(len(shocks), 1 / len(shocks)), True)
+
+
+def _tour(shocks: Array) -> Indices:
+    """An order in which each row is near the one before, from whose optimum its program is solved."""
+    from scipy.spatial.distance import cdist  # slow to load
+
+    spread, order = shocks.std(axis=0), []
+    scaled = shocks / np.where(spread > 0, spread, 1.0)
+    for start in range(0, len(shocks), TOUR):
+        some, at = scaled[start : start + TOUR], 0
+        distance = cdist(some, some, "cityblock")
+        for _ in some:
+            order.append(start + at)
+            distance[:, at] = np.inf
+            at = int(distance[at].argmin())
+    return np.array(order)
 
 
 class FreshOutcomes:

@@ -5,6 +5,7 @@ taken near a tuned rule, and the policy strays from that rule only as far as sim
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from .value_functions import ValueFunctions
 
 RADII = (0.0, 0.03, 0.1, 0.3, 1.0, np.inf)  # in standard deviations of usage, about threefold apart
 EVIDENCE = 1.5  # standard errors by which leaving the rule must gain
+SLIGHT = 1e-4  # of the reward: a gain that is not worth further paths
 TRIAL_WORK = 0.5  # units of work before the cuts are compared with a rule; an untuned one costs as much
 PASS_WORK = 8.0  # the most for a pass's further batches, so that the stopping rules are still asked
 TUNING_STEPS = 100  # as `base-stock` takes
@@ -183,19 +185,20 @@ def best_radius(
 
         return play(model, act, paths).totals
 
-    def scores(tried: list[float], paths: Paths, errors: float) -> Array:
-        """Each radius's gain over the first, plus so many standard `errors`."""
-        earned, chance = (
-            shared_out(lambda radius: totals(radius, paths), tried),
-            np.full(len(paths), 1 / len(paths)),
-        )
-        found = [
-            values.risk.weights(each, chance) @ each + errors * standard_error(each - earned[0])
-            for each in earned
-        ]
-        return np.array(found) - found[0]
-
-    # A few paths rule out the radii that plainly lose.
-    hopeful = scores(list(radii), paths[: max(len(paths) // 8, 25)], 2 * EVIDENCE) >= 0
-    left = [radius for radius, kept in zip(radii, hopeful, strict=True) if kept]
-    return left[int(np.argmax(scores(left, paths, -EVIDENCE)))] if len(left) > 1 else radii[0]
+    # A race: the paths double in each round, and a radius drops out once it cannot gain much on the first.
+    earned, played, best = {radius: np.zeros(0) for radius in radii}, 0, radii[0]
+    while played < len(paths) and len(earned) > 1:
+        some = paths[played : (played := min(max(2 * played, len(paths) // 8, 25), len(paths)))]
+        more = shared_out(partial(totals, paths=some), earned)
+        earned = {radius: np.r_[earned[radius], new] for radius, new in zip(earned, more, strict=True)}
+        usual, chance = earned[radii[0]], np.full(played, 1 / played)
+        worth = np.array([values.risk.weights(each, chance) @ each for each in earned.values()])
+        gain, error = worth - worth[0], np.array([standard_error(each - usual) for each in earned.values()])
+        best = list(earned)[int(np.argmax(gain - EVIDENCE * error))]
+        hopeful = gain + 2 * EVIDENCE * error > SLIGHT * abs(worth[0])
+        earned = {
+            radius: earned[radius]
+            for radius, kept in zip(earned, hopeful, strict=True)
+            if kept or radius in (radii[0], best)
+        }
+    return best

@@ -48,7 +48,7 @@ class ValueFunctions:
         """Cut Q_t at `points`, by the backup on the cuts that period t + 1 has now."""
         points = np.unique(points, axis=0)
         if t in self.backups:
-            self._past_work += _work(self.backups[t])
+            self._past_work += self.backups[t].work
         self.typical[t] = points.mean(axis=0)
         self.backups[t] = backup = Backup(self.model, t, self.ahead(t), self.typical[t])
         self.outcomes[t] = outcomes = self.discretisation(t, self._curvature)
@@ -97,28 +97,14 @@ class ValueFunctions:
     @property
     def work(self) -> float:
         """The effort so far. It is counted, not timed, so that fits repeat; a unit takes about a second."""
-        return self._past_work + sum(map(_work, self.backups.values()))
+        return self._past_work + sum(backup.work for backup in self.backups.values())
 
     @property
     def work_of_a_path(self) -> float:
         """The effort of backing up one point in every period."""
-        return sum(_solving_work(backup) * len(self.outcomes[t]) for t, backup in self.backups.items())
+        return sum(backup.solving_work * len(self.outcomes[t]) for t, backup in self.backups.items())
 
     @property
     def points_per_build(self) -> float:
         """The points whose backups take as much effort as building the programs for them does."""
-        return sum(map(_building_work, self.backups.values())) / self.work_of_a_path
-
-
-# The coefficients are fitted to measured times. They set how long a default fit goes on, and nothing else.
-def _work(backup: Backup) -> float:
-    return _building_work(backup) + backup.solved * _solving_work(backup)
-
-
-def _building_work(backup: Backup) -> float:
-    return 2e-3 + 2e-6 * backup.shape[0]
-
-
-def _solving_work(backup: Backup) -> float:
-    rows, columns = backup.shape
-    return 1.5e-6 + 1e-10 * (rows + 3 * columns) * (columns + 4) ** 2
+        return sum(backup.building_work for backup in self.backups.values()) / self.work_of_a_path

@@ -44,6 +44,13 @@ def compiled(**options: Any) -> Callable[[Kernel], Kernel]:
     return decorate
 
 
+def kernel_part(**options: Any) -> Callable[[Kernel], Kernel]:
+    """Compile a function that only kernels call. It allocates nothing, so no references are counted."""
+    return numba.njit(
+        error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **options
+    )
+
+
 def _first_call(kernel: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """Compiling makes so many objects that looking for garbage among them would take a tenth of its time."""
     enabled = gc.isenabled()

@@ -64,8 +64,8 @@ class ParametricLP:
         # The corner of the bounds that the costs point at is dual feasible.
         upper = (cost < 0) | ((cost == 0) & np.isinf(bounds[0]) & np.isfinite(bounds[1]))
         corner = len(rows) - 2 * n + np.argsort(order)[np.arange(n) + n * upper]
-        self._start = corner, rows[corner], prices / self._money
-        self._start = self._run(typical[None], warm=True)[1]
+        self._start_at(corner, rows[corner], prices / self._money)
+        self._start_at(*self._run(typical[None], warm=True)[1])
 
     def solve(self, inputs: Array, warm: bool = False) -> ParametricSolution:
         """The optimum for each row of `inputs`.
@@ -73,6 +73,10 @@ class ParametricLP:
         If `warm`, each starts from the one before. That is faster for neighbours, but decides between ties.
         """
         return self._run(inputs, warm)[0]
+
+    def _start_at(self, basis: Indices, inverse: Array, duals: Array) -> None:
+        edges = np.square(self._program[1] @ inverse.T).sum(axis=1)
+        self._start = basis, inverse, duals, np.where(edges > 0, edges, 1.0)
 
     def _run(self, inputs: Array, warm: bool) -> tuple[ParametricSolution, tuple[Indices, Array, Array]]:
         from . import active_set  # numba is slow to load

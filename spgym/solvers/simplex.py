@@ -19,7 +19,7 @@ import numpy as np
 from numba.extending import intrinsic
 
 from ..arrays import Array, Indices, Mask
-from .compiling import Kernel, compiled
+from .compiling import compiled, kernel_part
 from .program import INFINITE
 
 _LOW, _HIGH, _COST, _UNIT, _REDUCED, _WEIGHT = range(6)  # the rows of `Tableau.data`
@@ -27,12 +27,6 @@ _PIVOT = 1e-9  # smaller entries of the scaled tableau count as zero, as in HiGH
 _CHECK = 1e-9  # relative error allowed in an answer: what HiGHS reaches on a scaled program
 _ROUNDING = 1e-13  # of the largest value met: what some hundreds of operations leave of a zero
 _START: Any = np.intp(0)  # a literal 0 is a type of its own, for which `_subtract` would be compiled again
-
-
-def _part(function: Kernel) -> Kernel:
-    """Compile a function that allocates nothing, without the cost of counting references to arrays."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(error_model="numpy", **options)(function)
 
 
 def _choice(comparison: str) -> Any:
@@ -52,7 +46,7 @@ def _choice(comparison: str) -> Any:
 _max, _min = _choice(">"), _choice("<")
 
 
-@_part
+@kernel_part()
 def _set_bounds(
     rhs: Array, data: Array, links: Indices, factor: Array, floor: float, box: Array, source: Indices
 ) -> bool:
@@ -75,7 +69,7 @@ def _set_bounds(
     return valid
 
 
-@_part
+@kernel_part()
 def _subtract(target: Array, weight: float, rows: Array, k: int, start: int, size: int) -> None:
     """target -= weight * rows[k], over `size` entries from `start`."""
     if weight != 0:
@@ -84,7 +78,7 @@ def _subtract(target: Array, weight: float, rows: Array, k: int, start: int, siz
             target[at] -= weight * rows[k, at]
 
 
-@_part
+@kernel_part()
 def _largest(scores: Array, size: int) -> int:
     """The position of the largest of the first `size` scores; -1 if none is positive."""
     where, best = -1, 0.0
@@ -94,7 +88,7 @@ def _largest(scores: Array, size: int) -> int:
     return where
 
 
-@_part
+@kernel_part()
 def _iterate(
     by_row: Array,
     by_column: Array,
@@ -214,7 +208,7 @@ def _iterate(
     return pivots
 
 
-@_part
+@kernel_part()
 def _is_optimal(
     starts: Indices,
     columns: Indices,
