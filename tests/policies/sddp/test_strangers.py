@@ -8,7 +8,7 @@ from scipy import stats
 
 import spgym
 from spgym.errors import SolveError
-from spgym.policies.sddp import policy as sddp_policy
+from spgym.policies.sddp import fitting
 from spgym.simulation.episodes import Situation, play
 
 DATA = Path(__file__).parents[2] / "data"
@@ -163,12 +163,12 @@ def test_both_a_grid_and_a_sample_give_tight_bounds(count, confidence):
 
 
 def test_a_stopping_rule_can_be_added(monkeypatch):
-    usual = sddp_policy.stopping_rules
+    usual = fitting.stopping_rules
 
     def stalled(progress):
         return "a stalled bound" if progress.bounds[-2:-1] == progress.bounds[-1:] else None
 
-    monkeypatch.setattr(sddp_policy, "stopping_rules", lambda *given: [stalled, usual(*given)[-1]])
+    monkeypatch.setattr(fitting, "stopping_rules", lambda *given: [stalled, usual(*given)[-1]])
     assert "ended by a stalled bound" in fitted(problem("hydro.py:Hydro")).notes[0]
 
 
