@@ -20,6 +20,7 @@ from .acting import decide, solve_once
 from .bounds import Bound, certain_bound, statistical_bound, upper_limit
 from .claims import Claims
 from .diagnosis import explain_long_run, ignored_memory, unconverged
+from .lagrangian import iterate_whole, suits_lagrangian_cuts
 from .laws import SumLaws
 from .long_run import Chains, GrowingRounds, SeasonValues, iterate_seasons
 from .loop import Progress, iterate
@@ -27,12 +28,13 @@ from .lot_sizing import PERIOD_WORK, LotSizing
 from .options import Options
 from .outcomes import Discretisation, FreshOutcomes, OutcomeSet
 from .sampling import ForwardPasses, alike_periods
-from .stopping import FEW_PATHS, affordable_paths, estimate_gap, stopping_rules
+from .stopping import FEW_PATHS, affordable_paths, estimate_gap, limit, stopping_rules
 from .sunk_costs import SunkCosts, lead_in
 from .trust_region import GuidedPasses, best_radius, trial_paths, tuned_rule
 from .value_functions import ValueFunctions
 
 MOST_CUTS = 400  # each is a dense row of every program
+RELAXED = 0.25  # of the work, for the relaxation that Lagrangian cuts start from
 UPFRONT_PERIODS = 80_000  # over all paths on which a wholly up-front decision is chosen: seconds of work
 
 
@@ -128,14 +130,19 @@ class Fit:
         claims = self.claims
         values = ValueFunctions(sunk, outcomes, options, options.cuts or MOST_CUTS)
         progress, sampling = Progress(values), self._sampling(values)
-        reason = iterate(progress, sampling, stopping_rules(options, sampling, outcomes, rng))
-        claims.notes.append(f"{progress.iterations} iterations, ended by {reason}")
-        claims.predicted = model.sign * progress.bound
-
+        lagrangian = suits_lagrangian_cuts(model, outcomes)
+        relaxed = options.replace(work=RELAXED * options.most_work) if lagrangian else options
+        reason = iterate(progress, sampling, stopping_rules(relaxed, sampling, outcomes, rng))
         only_prices = sampling.rule is not None and not outcomes.bounds_the_process
         paths = FEW_PATHS if only_prices else affordable_paths(progress)
         gap = progress.gap or estimate_gap(progress, sampling, paths, rng)
-        first = values.splits[0].decisions(gap.first[None])[0]
+        point = gap.first
+        if lagrangian and not limit(options)(progress):
+            reason, point = iterate_whole(progress, options, sampling.rng), progress.first
+        claims.notes.append(f"{progress.iterations} iterations, ended by {reason}")
+        claims.predicted = model.sign * progress.bound
+
+        first = values.splits[0].decisions(point[None])[0]
         self.learnt = _learnt(values) | {"first": self._first_action(first, outcomes)}
         if sampling.rule is not None:
             self._stay_near(sampling.rule, sampling)

@@ -17,7 +17,6 @@ from spgym.arrays import Array
 from spgym.model import Model
 from spgym.model.extensive import action_of
 from spgym.simulation.simulator import Simulator
-from spgym.toolkit.benders.cuts import lowest
 
 from .outcomes import sobol_points
 from .split import Split
@@ -48,7 +47,7 @@ def discretised_gap(
     The sum above then equals Q at the first point, less the Bellman residuals Q - backup(Q) along the path.
     """
     points = np.tile(first, (paths, 1))
-    gaps: Array = bound - np.sum([lowest(rows, points) for rows in values.cuts(0).parts], axis=0)
+    gaps: Array = bound - values.cuts(0).value(points)
     overrated = {}
     for t, split in enumerate(values.splits):
         if t:  # as the policy will act: where cuts tie, the backup may have made another choice

@@ -15,7 +15,6 @@ the cuts so far. Then c is the greatest of h_n less one tangent, and each is a l
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import sparse
 
 from spgym.arrays import Array
 from spgym.errors import SolveError
@@ -23,7 +22,6 @@ from spgym.model import Model
 from spgym.policy.base import Training
 from spgym.progress import progress_bar
 from spgym.solvers import highs
-from spgym.solvers.program import LinearProgram
 from spgym.toolkit.inventory.order_up_to import OrderUpTo
 
 from .duality import lasting_box
@@ -65,15 +63,11 @@ class SeasonValues(ValueFunctions):
 
         Also returns the points at which it exceeds each tangent most.
         """
-        split, cuts = self.splits[0], self.cuts(0)
-        on_given, on_choice, equal = split.bounded_by(cuts)
-        (cost, low, high), (least, most) = split.columns(cuts), self.model.shared(lasting_box)
-        matrix = sparse.csr_array(np.hstack([on_given[:, split.state], on_choice]))
-        cost, low, high = np.r_[tangents[0, split.state], cost], np.r_[least, low], np.r_[most, high]
-        solver = highs.Highs(LinearProgram(cost, matrix, -on_given[:, 0], equal, low, high))
+        split, priced = self.splits[0], np.arange(len(self.model.initial))
+        solver = highs.Highs(split.program_in_box(self.cuts(0), self.model.shared(lasting_box)))
         greatest, points = -np.inf, [np.zeros((0, split.width))]
         for tangent in tangents:
-            solver.set_cost(tangent[split.state], np.arange(len(least)))
+            solver.set_cost(tangent[split.state], priced)
             try:
                 found = solver.solve()
             except SolveError as error:

@@ -19,6 +19,7 @@ from spgym.arrays import Array, Mask
 from spgym.errors import SolveError
 from spgym.model import Model, Stage
 from spgym.solvers.program import LinearProgram
+from spgym.toolkit.benders.cuts import lowest
 
 
 class Cuts(NamedTuple):
@@ -27,11 +28,16 @@ class Cuts(NamedTuple):
     optimality: Array  # Q(point) <= row @ point
     feasibility: Array  # 0 <= row @ point, or else some outcome leaves no feasible way on
     sunk: list[Array]  # each adds the least of its `rows @ point`
+    lagrangian: Array | None = None  # with whole set-ups, the sum of the parts <= row @ point
 
     @property
     def parts(self) -> list[Array]:
         """The rows of each part of the value. A program has a variable for each."""
         return [*self.sunk, self.optimality]
+
+    def value(self, points: Array) -> Array:
+        """The sum of the parts at each point."""
+        return np.sum([lowest(rows, points) for rows in self.parts], axis=0)
 
 
 class Split:
@@ -90,6 +96,9 @@ class Split:
         """
         whole = np.vstack([self.limits, -cuts.feasibility, *(-rows for rows in cuts.parts)])
         on_parts = np.repeat(np.eye(len(cuts.parts)), [len(rows) for rows in cuts.parts], axis=0)
+        if cuts.lagrangian is not None:
+            whole = np.vstack([whole, -cuts.lagrangian])
+            on_parts = np.pad(on_parts, [(0, len(cuts.lagrangian)), (0, 0)], constant_values=1.0)
         on_value = np.pad(on_parts, [(len(whole) - len(on_parts), 0), (0, 0)])
         equal = np.pad(self.limits_equal, (0, len(whole) - len(self.limits)))
         return whole[:, self.given], np.column_stack([whole[:, self.choice], on_value]), equal
@@ -101,6 +110,14 @@ class Split:
         cost, low, high = self.columns(cuts)
         integer = np.pad(self.integer, (0, len(cuts.parts))) if self.integer.any() else None
         return LinearProgram(cost, sparse.csr_array(on_choice), rhs, equal, low, high, integer)
+
+    def program_in_box(self, cuts: Cuts, box: tuple[Array, Array]) -> LinearProgram:
+        """The relaxation over [state | choice | parts], with any state in the `box`, and without memory."""
+        on_given, on_choice, equal = self.bounded_by(cuts)
+        cost, low, high = self.columns(cuts)
+        matrix = sparse.csr_array(np.hstack([on_given[:, self.state], on_choice]))
+        cost, low, high = np.pad(cost, (len(box[0]), 0)), np.r_[box[0], low], np.r_[box[1], high]
+        return LinearProgram(cost, matrix, -on_given[:, 0], equal, low, high)
 
     def columns(self, cuts: Cuts) -> tuple[Array, Array, Array]:
         """The cost and the bounds of [choice | parts]."""

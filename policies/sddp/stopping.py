@@ -26,8 +26,12 @@ def stopping_rules(
     return [
         ClosedGap(options, sampling, rng),
         StalledPrices(options, sampling, outcomes),
-        WorkLimit(options.most_work) if options.iterations is None else IterationLimit(options.iterations),
+        limit(options),
     ]
+
+
+def limit(options: Options) -> StoppingRule:
+    return WorkLimit(options.most_work) if options.iterations is None else IterationLimit(options.iterations)
 
 
 def tolerance(options: Options, work: float) -> float:

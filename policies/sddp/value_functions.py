@@ -35,6 +35,7 @@ class ValueFunctions:
         self.splits = model.shared(splits)
         self.stores = [CutStore(split.width, most_cuts) for split in self.splits]
         self.feasibility = [np.zeros((0, split.width)) for split in self.splits]
+        self.lagrangian: dict[int, Array] = {}
         # By period, as of its latest cuts.
         self.backups: dict[int, Backup] = {}
         self.outcomes: dict[int, OutcomeSet] = {}
@@ -63,7 +64,9 @@ class ValueFunctions:
 
     def ahead(self, t: int) -> Cuts | None:
         """What follows period `t`."""
-        return self.cuts(t + 1) if t + 1 < self.model.horizon else None
+        if t + 1 == self.model.horizon:
+            return None
+        return self.cuts(t + 1)._replace(lagrangian=self.lagrangian.get(t + 1))
 
     def keep(self, t: int, cuts: Array, points: Array) -> None:
         self.stores[t].add(cuts, points)
@@ -93,6 +96,10 @@ class ValueFunctions:
             found = highs.solve(program)
         point[split.choice] = found.x[: len(split.low)]
         return point, -float(found.bound)
+
+    def spend(self, work: float) -> None:
+        """Count `work` that is done outside the backups."""
+        self._past_work += work
 
     @property
     def work(self) -> float:
