@@ -14,6 +14,8 @@ from spgym.simulation.episodes import Situation
 from spgym.toolkit.deterministic import forecast_warnings, planning_work
 from spgym.toolkit.window import NODES, PERIODS, RollingPlanner, Window, WindowOptions
 
+SEARCH = 3  # times the usual work of a plan, where set-ups are worth a search
+
 
 class ExpectedValue(Policy):
     """Plan as if the forecast were certain, act, and plan again.
@@ -41,9 +43,13 @@ class ExpectedValue(Policy):
 
     @classmethod
     def auto_candidates(cls, model: Model, work: float) -> Sequence[Candidate]:
-        """It is optimal without noise. Otherwise it is the last resort."""
-        plan, certain = planning_work(model, min(PERIODS, model.horizon)), not model.noise.sd().any()
-        return [Candidate(model.horizon * plan) if certain else Candidate(np.inf, acting=plan)]
+        """It is optimal without noise, and may win on set-ups that no stock rule fits. Else a last resort."""
+        plan = planning_work(model, min(PERIODS, model.horizon))
+        if not model.noise.sd().any():
+            return [Candidate(model.horizon * plan)]
+        if not model.has_stocks and any(len(stage.setup_of) for stage in model.stages[1:]):
+            return [Candidate(model.horizon * plan, acting=SEARCH * plan)]
+        return [Candidate(np.inf, acting=plan)]
 
     def learn(self, training: Training) -> None:
         window = Window.choose(self.model, self.options.lookahead, self.options.end_value)

@@ -11,6 +11,7 @@ from spgym.arrays import Array
 from spgym.model import Model
 from spgym.policy.base import Policy, Training
 from spgym.policy.candidate import Candidate
+from spgym.policy.roles import Follower
 from spgym.simulation.episodes import Situation
 from spgym.toolkit.inventory.projection import StockMaps, step_like
 from spgym.toolkit.inventory.terms import terms_of
@@ -25,7 +26,7 @@ SERVICE = (0.001, 0.999)  # the chances of no shortage beyond which no planner w
 FIRST_PERIODS = 8  # whose mean starts the level
 
 
-class Spreadsheet(Policy):
+class Spreadsheet(Follower):
     """Order up to a smoothed forecast of the lead time's demand, plus a safety stock.
 
     Each stock's demand d is smoothed exponentially, and so is the size of the error (Brown 1959)::

@@ -15,6 +15,7 @@ from spgym.parallel import run_tasks
 from spgym.policy.base import Policy, Training
 from spgym.policy.candidate import stays_out
 from spgym.policy.foreign import call_fit
+from spgym.policy.roles import Chooser
 from spgym.policy.saving import method_record, restored_method
 from spgym.processes import Paths
 from spgym.progress import progress_bar
@@ -31,7 +32,7 @@ LEAST_CHUNK, CHUNK_CELLS = 334, 15_000_000  # episodes, unless their paths take 
 NAMED = 3  # blocks whose warnings are given in full
 
 
-class Blockwise(Policy):
+class Blockwise(Chooser):
     """Each block acts by its own policy. Blocks that are alike share one, which is fitted once.
 
     The claims are sums over the blocks. Their statistical bounds come from independent streams, so the sum

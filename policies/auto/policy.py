@@ -14,6 +14,7 @@ from spgym.model.blocks import blocks_of
 from spgym.model.reach import held_back
 from spgym.policy.base import Policy, Training
 from spgym.policy.candidate import Candidate, stays_out
+from spgym.policy.roles import Chooser
 from spgym.policy.saving import method_record, restored_method
 from spgym.simulation.episodes import Situation, play
 from spgym.statement.problem import Problem
@@ -31,7 +32,7 @@ LEAST_SHARE = 0.5  # of work for a block: the quickest methods then fit
 AMPLE_SHARE = 15.0  # with this much for each block, no fit to the whole problem can do better
 
 
-class Auto(Policy):
+class Auto(Chooser):
     """The best policy among the methods that fit, and the tightest valid bound that any of them gives.
 
     1. Split the problem into independent blocks, if it has any and the budget gives each a useful share.

@@ -8,6 +8,7 @@ import numpy as np
 from spgym.parallel import run_tasks
 from spgym.policy.base import Policy, Training, warnings_of
 from spgym.policy.foreign import call_fit
+from spgym.policy.roles import Chooser
 from spgym.processes import Paths
 from spgym.statement.problem import Problem
 
@@ -194,8 +195,7 @@ class Race:
 
 def again(policy: Policy) -> Policy:
     """An unfitted policy that repeats the fit of `policy`, without any race."""
-    chosen = getattr(policy, "chosen", None)
-    return chosen() if callable(chosen) else type(policy)(**policy.options.given())
+    return policy.chosen() if isinstance(policy, Chooser) else type(policy)(**policy.options.given())
 
 
 def own_mean(policy: Policy) -> Estimate | None:

@@ -101,13 +101,15 @@ def explain(
     if not shortfall.too_large:
         return []
     found = str(shortfall)
+    if shortfall.share <= min(PROMISE, shortfall.error):
+        return [f"{found}: its simulation is too noisy to show that it is within {PROMISE:.0%}"]
     floored = float(model.shared(below_zero)[0].max(initial=0.0))
     if progress and gap and share_of(gap.mean, progress.bound, model) > shortfall.share / 2:
         return [f"it stopped unconverged: {found}; {_more_iterations(progress)}"]
     if any(split.step.any() for split in model.shared(splits)[1:]):
         return [
             f"{found}. Its cuts allow fractions of later set-ups, packs and whole units, so the bound may be "
-            "out of reach. Try dp or base-stock"
+            "out of reach. Compare it with dp or base-stock, where they apply"
         ]
     if model.myopic_recourse:
         return [

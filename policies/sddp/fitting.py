@@ -101,7 +101,7 @@ class Fit:
         chains.rule = guide() if options.trust_region else None
         aims_at_mean = claims.from_process() and not options.share
         bounded = aims_at_mean and outcomes.bounds_the_process and not model.noise.memory_size
-        rounds = GrowingRounds(chains, values, options, bounded)
+        rounds = GrowingRounds(chains, values, options, bounded, suits_lagrangian_cuts(model, outcomes))
         reason = iterate_seasons(rounds, sunk.model, guide)
         claims.notes.append(f"{chains.passes} iterations, ended by {reason}")
         claims.predicted = model.sign * rounds.gain * model.counted

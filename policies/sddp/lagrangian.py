@@ -47,7 +47,7 @@ def suits_lagrangian_cuts(model: Model, outcomes: Discretisation) -> bool:
 
 
 class Envelope:
-    """The Lagrangian cuts of period `t`, which it keeps in `values.lagrangian`.
+    """Makes the Lagrangian cuts of period `t`, in `values.lagrangian`.
 
     Attributes:
         support: The whole points whose mixtures were best at the latest trial states.
@@ -55,13 +55,27 @@ class Envelope:
 
     def __init__(self, values: ValueFunctions, t: int, box: tuple[Array, Array]) -> None:
         self.values, self.t, self.box, self.split = values, t, box, values.splits[t]
-        self.store = CutStore(self.split.width, values.stores[t].most)
         self.support = np.zeros((0, self.split.width))
 
-    def tighten(self, states: Array) -> Array:
-        """Cut at the `states` that are overrated most. Returns the whole points that those cuts rest on."""
-        split, values, memory = self.split, self.values, np.zeros((len(states), 0))
+    def made_whole(self, points: Array) -> Array:
+        """The best whole points at the same states; or these, if some state has none."""
+        try:
+            return self.values.decision_program(self.t).best(points[:, self.split.state], points[:, :0])
+        except SolveError:
+            return points
+
+    def tighten(self, points: Array) -> Array:
+        """Cut at those states of `points` that are overrated most. Returns the points that the cuts touch."""
+        try:
+            return self._tighten(np.unique(points[:, self.split.state], axis=0))
+        except SolveError:  # any cut may be left out, and the gap is reported
+            return points[:0]
+
+    def _tighten(self, states: Array) -> Array:
+        split, values, memory = self.split, self.values, states[:, :0]
         cuts, program = values.cuts(self.t), values.decision_program(self.t)
+        store = values.lagrangian.setdefault(self.t, CutStore(split.width, values.stores[self.t].most))
+        values.spend(4e-3 + 4e-4 * len(states))
         relaxed = program.best(states, memory, whole=False)
         known = np.vstack([program.best(states, memory), self.support])
         planes = _LowestPlanes(known[:, : split.state.stop], cuts.value(known))
@@ -73,7 +87,7 @@ class Envelope:
         whole[split.stage.columns.setup.start - 1 : split.stage.columns.setup.stop - 1] = True
         pricing, found = replace(pricing, integer=whole), [known[:0]]
         for _ in range(PRICED * whole.sum()):
-            excess = np.minimum(upper, lowest(self.store.cuts, relaxed)) - lower
+            excess = np.minimum(upper, lowest(store.cuts, relaxed)) - lower
             if excess[k := excess.argmax()] <= CLOSE * values.model.units.money:
                 break
             plane = planes.at(trials[k])[0]
@@ -81,15 +95,13 @@ class Envelope:
             if (priced := self._priced(pricing, plane[1:])) is None:
                 lower[k] = np.inf
                 continue
-            self.store.add(priced[0], relaxed[k, None])
+            store.add(priced[0], relaxed[k, None])
             planes.add(priced[1][:, : split.state.stop], cuts.value(priced[1]))
             found.append(priced[1])
 
         known = np.vstack([known, *found])
         weights = np.sum([planes.at(trial)[1] for trial in trials], axis=0)
         self.support = known[weights > 1e-6]
-        values.lagrangian[self.t] = self.store.cuts
-        values.spend(4e-3 + 4e-4 * len(trials))
         return np.vstack(found)
 
     def _priced(self, pricing: LinearProgram, prices: Array) -> tuple[Array, Array] | None:
@@ -99,7 +111,7 @@ class Envelope:
         cost = np.r_[prices, pricing.cost[len(prices) :]]
         try:
             found = highs.solve(replace(pricing, cost=cost), mip_max_nodes=NODES, **highs.SMALL_MIP)
-        except SolveError:  # any cut may be left out
+        except SolveError:
             return None
         cut[0, 0], cut[0, split.state] = -float(found.bound), prices
         return cut, np.r_[1.0, found.x[: split.width - 1]][None]
@@ -134,7 +146,6 @@ class WholePasses:
             for t, split in enumerate(values.splits)
             if t and len(split.stage.setup_of)
         }
-        self.states: dict[int, Array] = {}
         self.visited: dict[int, Array] = {}
 
     def forward(self, progress: Progress) -> None:
@@ -144,16 +155,15 @@ class WholePasses:
             outcomes, points = values.outcomes[t - 1], rng.choice(self.visited[t - 1], PATHS)
             drawn = outcomes.drawn(points, rng.choice(len(outcomes), PATHS, p=outcomes.probability))
             following = values.backups[t - 1].solve(points, *drawn).following
-            self.states[t] = states = np.unique(following[:, values.splits[t].state], axis=0)
-            self.visited[t] = values.decision_program(t).best(states, np.zeros((len(states), 0)))
-            if t in self.envelopes:
-                self.visited[t] = np.vstack([self.visited[t], self.envelopes[t].support])
+            if envelope := self.envelopes.get(t):
+                following = np.vstack([envelope.made_whole(following), envelope.support])
+            self.visited[t] = following
 
     def trial_points(self, t: int) -> Iterator[Array]:
         visited = self.visited[t]
         yield np.vstack([self.values.stores[t].most_useful(visited, PATHS), visited])
         for _ in range(ROUNDS if t in self.envelopes else 0):
-            if not len(found := self.envelopes[t].tighten(self.states[t])):
+            if not len(found := self.envelopes[t].tighten(visited[:PATHS])):
                 break
             yield found
 
@@ -161,10 +171,7 @@ class WholePasses:
 def iterate_whole(progress: Progress, options: Options, rng: np.random.Generator) -> str:
     """Go on from the relaxation's cuts with Lagrangian ones, and say why that ended."""
     rules = [StalledBound(options, progress.iterations), limit(options)]
-    try:
-        return iterate(progress, WholePasses(progress.values, rng), rules) + ", with Lagrangian cuts"
-    except SolveError as error:  # as at a state with no whole decision. The cuts so far still hold
-        return f"a failure of its Lagrangian cuts ({error})"
+    return iterate(progress, WholePasses(progress.values, rng), rules) + ", with Lagrangian cuts"
 
 
 @dataclass

@@ -26,6 +26,7 @@ from spgym.toolkit.inventory.order_up_to import OrderUpTo
 
 from .duality import lasting_box
 from .gap import share_of
+from .lagrangian import PATHS, Envelope
 from .options import Options
 from .sampling import ForwardPasses, mean_plan
 from .split import Cuts
@@ -35,6 +36,7 @@ from .value_functions import ValueFunctions
 FEWEST_POINTS, MOST_POINTS = 64, 4000  # in a period; a pass costs their square
 TANGENTS = 96  # of h: their error is paid once in a round, and that of the cuts in every period
 PERIODS = 48  # of a round after h is set, over which that error is spread
+NEAR, FAR = (-1, 0.7), (0.7, 2)  # a fence's distances, as powers of ten of typical sizes. Lots go far
 RENEWED = 0.03  # of the trial points in a pass; if more follow the policy, both swing from side to side
 
 
@@ -48,15 +50,14 @@ class SeasonValues(ValueFunctions):
     end: Array | None = None
 
     def ahead(self, t: int) -> Cuts:
-        if t + 1 < self.model.horizon:
-            return self.cuts(t + 1)
-        if self.end is None and len(self.stores[0].cuts):
-            return self.cuts(0)
+        if t + 1 < self.model.horizon or (self.end is None and len(self.stores[0].cuts)):
+            return self.all_cuts((t + 1) % self.model.horizon)
         rows, self.end = np.zeros((1, self.splits[0].width)) if self.end is None else self.end, None
         return Cuts(rows, self.feasibility[0], [])
 
     def keep(self, t: int, cuts: Array, points: Array) -> None:
         self.stores[t].cuts = np.unique(cuts, axis=0)
+        self.lagrangian.pop(t, None)  # they were above the value that is replaced
 
     def most_above(self, tangents: Array) -> tuple[float, Array]:
         """c: the most by which the first period's value exceeds the least of `tangents`, in any state.
@@ -64,7 +65,7 @@ class SeasonValues(ValueFunctions):
         Also returns the points at which it exceeds each tangent most.
         """
         split, priced = self.splits[0], np.arange(len(self.model.initial))
-        solver = highs.Highs(split.program_in_box(self.cuts(0), self.model.shared(lasting_box)))
+        solver = highs.Highs(split.program_in_box(self.all_cuts(0), self.model.shared(lasting_box)))
         greatest, points = -np.inf, [np.zeros((0, split.width))]
         for tangent in tangents:
             solver.set_cost(tangent[split.state], priced)
@@ -98,10 +99,12 @@ class Chains(ForwardPasses):
                 [training.paths.noise[:, t % season :: season].mean(axis=(0, 1)) for t in range(len(mean))]
             )
         self.home = mean_plan(window, mean)[margin : margin + season]
-        self.fences = [self._fence(t) for t in range(season)]
+        self.fences = [self._fence(t, NEAR) for t in range(season)]
         self.points = [np.zeros((0, split.width)) for split in values.splits]
         self.ends = np.repeat(self.home[0], 8 * FEWEST_POINTS, axis=0)  # where the paths now are
         self.passes = 0
+        self.envelopes: dict[int, Envelope] = {}
+        self.whole = [each[:0] for each in self.points]  # the latest that Lagrangian cuts rested on
 
     def advance(self, count: int) -> None:
         """Run the paths through a season, and renew the trial points on the way to `count` of them."""
@@ -118,6 +121,8 @@ class Chains(ForwardPasses):
                 self.home[t][:, split.stage.columns.action],
             )
             action[:] = np.clip(action, planned - reach, planned + reach)
+            if t in self.envelopes:
+                points[:] = self.envelopes[t].made_whole(points)
             if self.rule is not None:
                 action[1::4] = self.rule.wanted(t, points[1::4, split.state], points[1::4, split.memory])
             points = self._scattered(t, points, np.maximum(scale, 1e-12))
@@ -132,18 +137,34 @@ class Chains(ForwardPasses):
                 points = np.repeat(self.home[(t + 1) % season], paths, axis=0)
         self.ends, self.passes = points, self.passes + 1
 
+    def charge_setups(self) -> None:
+        """From now on, decide in whole set-ups and make Lagrangian cuts."""
+        box, splits = self.model.shared(lasting_box), enumerate(self.values.splits)
+        self.envelopes = {t: Envelope(self.values, t, box) for t, each in splits if len(each.stage.setup_of)}
+        self.fences = [np.vstack([fence, self._fence(t, FAR)]) for t, fence in enumerate(self.fences)]
+
     def trial_points(self, t: int) -> Iterator[Array]:
-        yield np.vstack([self.fences[t], self.points[t]])
+        yield np.vstack([self.fences[t], self.points[t], self.whole[t]])
+        if envelope := self.envelopes.get(t):
+            found = envelope.tighten(self.points[t][-PATHS:])
+            self.whole[t] = np.vstack([found, envelope.support, self.whole[t]])[: 4 * FEWEST_POINTS]
 
     def tangents(self) -> Array:
         """Of the first period's value, near the middle of the paths: later cuts must surround each slope."""
         split = self.values.splits[0]
         states = self.ends[1 : 1 + TANGENTS, split.state]
-        return self.values.decision_program(0).tangents(0.7 * states + 0.3 * states.mean(axis=0))
+        program, middle = self.values.decision_program(0), states.mean(axis=0)
+        if not self.envelopes:
+            return program.tangents(0.7 * states + 0.3 * middle)
+        # With set-ups the value still rises where the paths are, so h must be seen to fall beyond them.
+        states = np.clip(middle + 2 * (states - middle), *self.model.shared(lasting_box))
+        rows, whole = program.tangents(states), self.values.all_cuts(0).lagrangian
+        rows = rows if whole is None else np.vstack([rows, whole])
+        return rows[np.unique((rows[:, :1] + rows[:, split.state] @ states.T).argmin(axis=0))]
 
-    def _fence(self, t: int) -> Array:
+    def _fence(self, t: int, powers: tuple[float, float]) -> Array:
         split, count = self.values.splits[t], min(8 * len(self.model.initial) + 8, 2 * FEWEST_POINTS)
-        points, scale = np.repeat(self.home[t], count, axis=0), 10 ** self.rng.uniform(-1, 0.7, (count, 1))
+        points, scale = np.repeat(self.home[t], count, axis=0), 10 ** self.rng.uniform(*powers, (count, 1))
         moved = points[:, split.state] + scale * self.model.units.state * self.rng.normal(
             size=(count, len(self.model.initial))
         )
@@ -159,7 +180,10 @@ class GrowingRounds:
         bound: The least bound on that mean of any round; infinite if none was found or `bounded` is false.
     """
 
-    def __init__(self, chains: Chains, values: SeasonValues, options: Options, bounded: bool) -> None:
+    def __init__(
+        self, chains: Chains, values: SeasonValues, options: Options, bounded: bool, lagrangian: bool
+    ) -> None:
+        self.lagrangian = lagrangian
         self.chains, self.values, self.options, self.bounded = chains, values, options, bounded
         self.passes = max(-(-PERIODS // values.model.horizon), 4)  # after h is set
         self.count, self.gain, self.bound = 0, np.inf, np.inf
@@ -173,6 +197,8 @@ class GrowingRounds:
             warming, self.passes = min(warming, left // 2), min(self.passes, left - min(warming, left // 2))
         for each in np.geomspace(self.count or count, count, warming + 1)[1:]:
             self._pass(round(each))
+            if self.lagrangian and not chains.envelopes and 2 * chains.passes >= warming:
+                chains.charge_setups()
         if warming and self.bounded:
             values.end = chains.tangents()
         tangents = np.zeros((1, values.splits[0].width)) if values.end is None else values.end
@@ -194,7 +220,8 @@ class GrowingRounds:
         sample = chains.points[0][:FEWEST_POINTS]
         before = values.at(0, sample) if len(values.stores[0].cuts) else 0.0
         for t in reversed(range(values.model.horizon)):
-            values.add_cuts(t, *chains.trial_points(t))
+            for points in chains.trial_points(t):
+                values.add_cuts(t, points)
         return float(np.median(values.at(0, sample) - before))
 
 

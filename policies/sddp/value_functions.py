@@ -35,7 +35,7 @@ class ValueFunctions:
         self.splits = model.shared(splits)
         self.stores = [CutStore(split.width, most_cuts) for split in self.splits]
         self.feasibility = [np.zeros((0, split.width)) for split in self.splits]
-        self.lagrangian: dict[int, Array] = {}
+        self.lagrangian: dict[int, CutStore] = {}
         # By period, as of its latest cuts.
         self.backups: dict[int, Backup] = {}
         self.outcomes: dict[int, OutcomeSet] = {}
@@ -64,15 +64,17 @@ class ValueFunctions:
 
     def ahead(self, t: int) -> Cuts | None:
         """What follows period `t`."""
-        if t + 1 == self.model.horizon:
-            return None
-        return self.cuts(t + 1)._replace(lagrangian=self.lagrangian.get(t + 1))
+        return self.all_cuts(t + 1) if t + 1 < self.model.horizon else None
 
     def keep(self, t: int, cuts: Array, points: Array) -> None:
         self.stores[t].add(cuts, points)
 
     def cuts(self, t: int) -> Cuts:
         return Cuts(self.stores[t].cuts, self.feasibility[t], self.sunk.for_programs(t))
+
+    def all_cuts(self, t: int) -> Cuts:
+        """With the Lagrangian ones, which only a relaxation needs."""
+        return self.cuts(t)._replace(lagrangian=self.lagrangian[t].cuts if t in self.lagrangian else None)
 
     def at(self, t: int, points: Array) -> Array:
         """The value that the cuts give each point, without the costs that it sinks."""

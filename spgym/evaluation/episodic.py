@@ -12,6 +12,7 @@ from ..arrays import Array
 from ..parallel import run_tasks
 from ..policy.base import Policy, Training
 from ..policy.dating import demand_series
+from ..policy.roles import Follower
 from ..processes import Process
 from ..processes.fitting import fit_history
 from ..progress import progress_bar
@@ -79,7 +80,7 @@ class BackToBack:
     def run(self, policy: Policy, few: int | None = None) -> Run:
         """Replay a policy on all episodes, or on the first `few`."""
         groups = self._by_phase if policy.prefit else self.groups
-        if hasattr(policy, "follow") and not policy.prefit:  # it reads the history up to each episode
+        if isinstance(policy, Follower) and not policy.prefit:  # it reads the history up to each episode
             groups = [(dated, [i]) for dated, group in groups for i in group]
         groups = [(dated, [i for i in group if i < (few or self.count)]) for dated, group in groups]
         groups = [(dated, group) for dated, group in groups if group]

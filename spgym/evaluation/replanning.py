@@ -21,6 +21,7 @@ from ..policy.base import Policy, Training
 from ..policy.catalogue import make_policy
 from ..policy.dating import demand_series
 from ..policy.foreign import call_fit
+from ..policy.roles import Chooser, Follower
 from ..processes import Noise, Process
 from ..progress import progress_bar
 from ..statement.problem import Problem
@@ -171,8 +172,8 @@ def fitted_copy(
     fitted = copy.copy(policy)
     fitted.source = None
     race: dict[str, Any] = {}
-    # What repeats a race's winners, block by block, has `chosen` too, but none of a race's options.
-    races = hasattr(policy, "chosen") and "bound" in policy.Options.names()
+    # What repeats a race's winners, block by block, is a chooser too, but has none of a race's options.
+    races = isinstance(policy, Chooser) and "bound" in policy.Options.names()
     if races:  # its bound is not shown
         given = policy.options.given()
         if dates is not None and not given.keys() & {"effort", "methods"}:
@@ -188,7 +189,7 @@ def fitted_copy(
         ]
     elif races and dates is not None:
         fitted.notes = [f"on the {'first ' * (fits > 1)}forecast: {note}" for note in fitted.notes]
-    if sales is not None and hasattr(fitted, "follow"):
+    if sales is not None and dates is not None and isinstance(fitted, Follower):
         fitted.follow(sales, dates)
     return fitted
 
@@ -206,4 +207,4 @@ def _brief_race(model: Model, fits: int) -> dict[str, Any]:
 
 def to_repeat(policy: Policy, fitted: Policy) -> Policy:
     """What to fit at later dates: the method that won, if `policy` holds a race, and else `policy`."""
-    return fitted.chosen() if hasattr(fitted, "chosen") else policy
+    return fitted.chosen() if isinstance(fitted, Chooser) else policy

@@ -15,6 +15,7 @@ from .tableau import DENSE_CELLS, BoundedForm, Subprogram, split
 from .validation import checked_program
 
 _UNCHECKED_CELLS = 100_000  # so small an answer is not worth the time of reading a limit
+_REMEMBERED_CELLS = 200_000  # a policy may hold a program for each period
 _NO_DUALS, _NO_BASES = np.empty((0, 0)), np.empty((0, 0), bool)
 
 
@@ -35,6 +36,7 @@ class BatchLP:
         self._blocks = _start(self.program)
         self.dense = bool(self._blocks)
         self.fallbacks = 0
+        self._answers: dict[bytes, Solution] = {}
 
     @cached_property
     def _highs(self) -> Highs:
@@ -96,14 +98,11 @@ class BatchLP:
         else:
             left = []
         bound = objective.copy()
-        first: dict[bytes, int] = {}
         for index in left:
-            # Integer programs are slow, and their states often coincide: always, if there is no noise.
-            twin = index if self.program.integer is None else first.setdefault(rhs[index].tobytes(), index)
-            if twin != index:
-                x[index], objective[index], bound[index] = x[twin], objective[twin], bound[twin]
-                continue
-            found = self._by_highs(rhs[index], duals, index)
+            if self.program.integer is None:
+                found = self._by_highs(rhs[index], duals, index)
+            else:
+                found = self._remembered(rhs[index], index)
             x[index], objective[index], bound[index] = found.x, found.objective, found.bound
             if duals:
                 slopes[index] = found.duals
@@ -130,6 +129,14 @@ class BatchLP:
             if len(binding):
                 binding[:, np.append(columns, x.shape[1] + rows)] = held
         return failures
+
+    def _remembered(self, rhs: Array, index: int) -> Solution:
+        """Integer programs are slow, and their states recur: within a batch, and from period to period."""
+        if (key := rhs.tobytes()) not in self._answers:
+            if len(self._answers) * sum(self.program.matrix.shape) > _REMEMBERED_CELLS:
+                self._answers.clear()
+            self._answers[key] = self._by_highs(rhs, False, index)
+        return self._answers[key]
 
     def _by_highs(self, rhs: Array, duals: bool, index: int) -> Solution:
         if self.dense:

@@ -237,3 +237,11 @@ def test_empty_shapes():
     assert BatchLP(nonnegative([1], [[1]], [1])).solve(np.zeros((0, 1)), duals=True).duals.shape == (0, 1)
     assert BatchLP(nonnegative([1], np.zeros((0, 1)), [])).solve(np.zeros((2, 0))).x.tolist() == [[0], [0]]
     assert BatchLP(nonnegative([], np.zeros((1, 0)), [1])).solve([[1], [2]]).objective.tolist() == [0, 0]
+
+
+def test_an_integer_program_is_not_solved_again_at_the_same_right_hand_side(monkeypatch):
+    batch = BatchLP(replace(nonnegative([-5, -4], [[6, 4], [1, 2]], [24, 6]), integer=np.ones(2, bool)))
+    first = batch.solve(np.array([[24.0, 6], [12, 6]]))
+    monkeypatch.setattr(batch, "_by_highs", None)
+    assert batch.solve(np.array([[12.0, 6], [24, 6]])).objective.tolist() == [-12, -20]
+    assert first.objective.tolist() == [-20, -12]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import spgym
+from spgym.policies.auto.race import again
 from spgym.toolkit import Candidate
 
 
@@ -251,3 +252,14 @@ def test_nothing_is_claimed_where_an_estimated_limit_binds(install):
     policy = auto(Port())
     assert not policy.exact and policy.bound is None
     assert "order reached an upper limit" in policy.warnings[0]
+
+
+def test_a_plug_ins_own_names_give_it_no_role():
+    class Mine(spgym.Policy):
+        def act(self, situation):
+            return np.zeros((len(situation), 1))
+
+        def chosen(self):
+            raise AssertionError("it is the plug-in's own")
+
+    assert isinstance(again(Mine()), Mine)
