@@ -27,7 +27,7 @@ from spgym.toolkit.benders.cuts import CutStore, lowest
 
 from .duality import NODES, state_boxes
 from .gap import share_of
-from .loop import Progress, iterate
+from .loop import Progress, StoppingRule, iterate
 from .options import Options
 from .outcomes import Discretisation
 from .stopping import limit, tolerance
@@ -170,7 +170,7 @@ class WholePasses:
 
 def iterate_whole(progress: Progress, options: Options, rng: np.random.Generator) -> str:
     """Go on from the relaxation's cuts with Lagrangian ones, and say why that ended."""
-    rules = [StalledBound(options, progress.iterations), limit(options)]
+    rules: list[StoppingRule] = [StalledBound(options, progress.iterations), limit(options)]
     return iterate(progress, WholePasses(progress.values, rng), rules) + ", with Lagrangian cuts"
 
 

@@ -37,8 +37,8 @@ class SDDP(Policy):
     7. Simulate the policy, and warn if it is over 1% from that bound (`diagnosis.py`).
 
     The policy takes the decision that the cuts rate best. Later integers are relaxed in the cuts, and whole
-    when it acts. `long_run.py` has steps 3 to 6 for the long run, and `lot_sizing.py` for set-ups on one
-    stock. Source: Pereira and Pinto (1991).
+    when it acts. `lagrangian.py` charges the set-ups among them. `long_run.py` has steps 3 to 6 for the long
+    run, and `lot_sizing.py` for set-ups on one stock. Source: Pereira and Pinto (1991).
     """
 
     Options = SddpOptions  # type: ignore[assignment]

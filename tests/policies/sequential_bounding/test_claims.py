@@ -97,7 +97,12 @@ def test_series_that_move_together_are_listed():
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(10), *(pytest.param(k, marks=pytest.mark.full) for k in range(10, 200))]
+    "seed",
+    [
+        pytest.param(seed, marks=[pytest.mark.full] * (seed >= 10))
+        for seed in range(200)
+        if not families.name_of(seed).startswith("endless")  # it claims nothing of the long run
+    ],
 )
 def test_both_ends_enclose_the_optimum_of_a_generated_problem(seed):
     case = families.case(seed)
