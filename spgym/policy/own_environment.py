@@ -14,6 +14,7 @@ from ..errors import SpgymError, UnsupportedError, listed
 from ..processes import Paths, stream
 from ..simulation.episodes import Outcomes, play
 from ..statement.problem import Problem
+from .stand_ins import StandIns
 from .wrappers import Member, Stack
 
 MEMBERS = 64  # played side by side, so that the network is called on a batch
@@ -39,7 +40,8 @@ class OwnEnvironment:
         """
         script = _Script(problem, paths)
         try:
-            self._play(model, problem, script, rng)
+            with StandIns.temporary(rng) as stand_ins:
+                self._play(model, problem, script, stand_ins)
         except SpgymError:
             raise
         except Exception as error:  # a wrapper can fail in any way
@@ -54,21 +56,22 @@ class OwnEnvironment:
         """Those that a member's wrappers give to `reset`. Every policy has the same start and paths."""
         rng = stream(0, "check")
         script = _Script(problem, problem.model.noise.sample(1, rng))
-        with suppress(Exception):  # `outcomes` reports wrappers that fail
-            self._member(problem, script, rng).reset(seed=0)
+        with suppress(Exception), StandIns.temporary(rng) as stand_ins:  # `outcomes` reports a failure
+            self._member(problem, script, stand_ins).reset(seed=0)
         return sorted(script.asked & {"paths", "state"})
 
-    def _member(self, problem: Problem, script: "_Script", rng: np.random.Generator) -> Any:
-        return _frozen(self.member.stack.around(self.member.base(problem, partial(_Scripted, script)), rng))
+    def _member(self, problem: Problem, script: "_Script", stand_ins: StandIns) -> Any:
+        base = self.member.base(problem, partial(_Scripted, script))
+        return _frozen(self.member.stack.around(base, stand_ins))
 
-    def _play(self, model: Any, problem: Problem, script: "_Script", rng: np.random.Generator) -> None:
+    def _play(self, model: Any, problem: Problem, script: "_Script", stand_ins: StandIns) -> None:
         from stable_baselines3.common.vec_env import DummyVecEnv
 
-        members = [lambda: self._member(problem, script, rng)] * self.width
+        members = [lambda: self._member(problem, script, stand_ins)] * self.width
         count = -(-min(MEMBERS, len(script.paths)) // self.width)
-        vectors = [_frozen(self.outer.around(DummyVecEnv(members), rng)) for _ in range(count)]
+        vectors = [_frozen(self.outer.around(DummyVecEnv(members), stand_ins)) for _ in range(count)]
         for vector in vectors:
-            vector.seed(int(rng.integers(2**31)))  # for wrappers that draw random numbers
+            vector.seed(stand_ins.seed())  # for wrappers that draw random numbers
         taken = inspect.signature(model.predict).parameters
         observations, starts = [each.reset() for each in vectors], np.ones(count * self.width, dtype=bool)
         state, steps, idle = None, -1, 0

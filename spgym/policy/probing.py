@@ -12,6 +12,7 @@ from ..arrays import Array
 from ..errors import SpgymError, UnsupportedError, listed
 from ..processes import stream
 from ..statement.problem import Problem
+from .stand_ins import StandIns
 from .wrappers import Member, Stack, is_ours, layers_of
 
 # Each episode keeps to one of these shares of the action space, so that stocks both overflow and run out.
@@ -38,7 +39,7 @@ def action_map(env: Any, problem: Problem) -> ActionMap:
             "the wrappers of its members cannot be seen, and are taken to change nothing", stacklevel=4
         )
         return _unchanged
-    outer, rng = Stack(layers if vector else [env]), stream(0, "probe")
+    outer = Stack(layers if vector else [env])
     names = [*outer.names, *(member.stack.names if member else ())]
 
     def probed(depth: int) -> ActionMap | None:
@@ -46,19 +47,19 @@ def action_map(env: Any, problem: Problem) -> ActionMap:
         if member is None:
             units = {"scaled": inner.scaling, "discrete_actions": inner.choices}
             base = type(inner)(inner.problem, inner.num_envs, **units)
-            return _fitted_map(outer.around(base, rng)[depth], [_Probe(base)], [])
+            return _fitted_map(outer.around(base, stand_ins)[depth], [_Probe(base)], [])
         whole = depth < len(outer.names)
         bases = [member.base(problem) for _ in range(inner.num_envs if whole else 1)]
         for each in bases:
             each.action_space = member.spaces[1]  # the policy may be of another instance
-        probes, members = list(map(_Probe, bases)), [member.stack.around(each, rng) for each in bases]
+        probes, members = list(map(_Probe, bases)), [member.stack.around(each, stand_ins) for each in bases]
         if not whole:
             return _fitted_map(members[0][depth - len(outer.names)], probes, [])
-        copy = outer.around(_vector_like(inner, [each[0] for each in members]), rng)
+        copy = outer.around(_vector_like(inner, [each[0] for each in members]), stand_ins)
         return _fitted_map(copy[depth], probes, members[0])
 
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), StandIns.temporary(stream(0, "probe")) as stand_ins:
             warnings.simplefilter("ignore")  # the user's own wrappers give these again
             if (found := probed(0)) is not None:
                 return found

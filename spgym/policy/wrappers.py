@@ -4,12 +4,9 @@ Nothing here knows any wrapper. The copies can be stepped without changing the u
 logs or place in an episode.
 """
 
-import functools
 import gc
 import io
 import pickle
-import random
-import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -23,6 +20,7 @@ from ..adapters.scaling import Scaling
 from ..adapters.vector import VectorEnv
 from ..errors import InputError
 from ..statement.problem import Problem
+from .stand_ins import Absent, Key, StandIns, key_of
 
 
 def layers_of(env: Any) -> list[Any]:
@@ -37,7 +35,7 @@ class Stack:
     """The classes and attributes of some `layers`, stored so that copies can be made on another base.
 
     Functions are copied with what they refer to, so a lambda that reads the environment reads the copy. Each
-    copy gets random generators of its own. What cannot be copied, such as an open log, is `_Absent`.
+    copy gets random generators and files of its own. What cannot be copied, such as an open log, is `Absent`.
 
     Attributes:
         names: The wrappers' class names, from the outside in.
@@ -46,11 +44,15 @@ class Stack:
     def __init__(self, layers: Sequence[Any]) -> None:
         self.names = [type(layer).__name__ for layer in layers[:-1]]
         self._kinds = [type(layer) for layer in layers[:-1]]
-        numbers, generators = {id(layer): number for number, layer in enumerate(layers)}, _generators()
+        numbers = {id(layer): number for number, layer in enumerate(layers)}
+        keys: list[Key] = []
 
         class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-            def persistent_id(self, value: Any) -> Any:
-                return (type(value), id(value)) if type(value) in generators else numbers.get(id(value))
+            def persistent_id(self, value: Any) -> int | None:
+                if (key := key_of(value)) is None:
+                    return numbers.get(id(value))
+                keys.extend([] if key in keys else [key])
+                return len(layers) + keys.index(key)
 
         def dumped(value: Any) -> bytes:
             Pickler(buffer := io.BytesIO()).dump(value)
@@ -64,65 +66,25 @@ class Stack:
                     return {key: copyable(each) for key, each in value.items()}
                 if type(value) in (list, tuple):
                     return type(value)(map(copyable, value))
-                return _Absent(type(value).__name__)
+                return Absent(type(value).__name__)
             return value
 
-        self._attributes = dumped([copyable(vars(layer)) for layer in layers[:-1]])
+        attributes = [copyable(vars(layer)) for layer in layers[:-1]]
+        keys.clear()  # of parts that are left out
+        self._attributes, self._keys = dumped(attributes), keys
 
-    def around(self, base: Any, rng: np.random.Generator) -> list[Any]:
-        """New layers around `base`, which is the last of them. `rng` seeds their generators."""
+    def around(self, base: Any, stand_ins: StandIns) -> list[Any]:
+        """New layers around `base`, which is the last of them."""
         layers = [*map(object.__new__, self._kinds), base]
-
-        @functools.cache
-        def generator(kind: type, _: int) -> Any:
-            return _generators()[kind](int(rng.integers(2**32)))
+        own = [*layers, *stand_ins.for_keys(self._keys)]
 
         class Unpickler(pickle.Unpickler):
-            def persistent_load(self, key: Any) -> Any:
-                return layers[key] if isinstance(key, int) else generator(*key)
+            def persistent_load(self, number: int) -> Any:
+                return own[number]
 
         for layer, attributes in zip(layers, Unpickler(io.BytesIO(self._attributes)).load(), strict=False):
             vars(layer).update(attributes)
         return layers
-
-
-def _generators() -> dict[type, Callable[[int], Any]]:
-    """The kinds of random generator, and how to make one from a seed."""
-    kinds: dict[type, Callable[[int], Any]] = {
-        np.random.Generator: np.random.default_rng,
-        np.random.RandomState: np.random.RandomState,
-        random.Random: random.Random,
-    }
-    if (torch := sys.modules.get("torch")) is not None:
-        kinds[torch.Generator] = lambda seed: torch.Generator().manual_seed(seed)
-    return kinds
-
-
-class _Absent:
-    """Stands for what cannot be copied. It takes calls, as a log does, but its answers cannot be used."""
-
-    def __init__(self, kind: str, answer: bool = False) -> None:
-        self._kind, self._answer = kind, answer
-
-    def __getattr__(self, name: str) -> "_Absent":
-        if name.startswith("__"):
-            raise AttributeError(name)
-        return self()
-
-    def __call__(self, *_: Any, **__: Any) -> "_Absent":
-        return _Absent(self._kind, answer=True)
-
-    def __exit__(self, *_: Any) -> None:
-        pass
-
-    def _refuse(self, *_: Any, **__: Any) -> Any:
-        raise RuntimeError(f"one depends on a {self._kind}, which cannot be copied")
-
-    def __bool__(self) -> bool:
-        return self._refuse() if self._answer else True
-
-    __enter__ = __call__
-    __array__ = __float__ = _refuse
 
 
 class Member:

@@ -3,6 +3,7 @@
 import copy
 import threading
 from functools import partial
+from pathlib import Path
 
 import gymnasium
 import numpy as np
@@ -183,6 +184,20 @@ def test_a_part_of_a_wrapper_that_cannot_be_copied_is_not_left_out():
     env.filter = Locked()
     with pytest.raises(spgym.UnsupportedError, match=r"Filtered.*Locked, which cannot be copied"):
         run_of(untrained(env))
+
+
+def test_a_copy_reads_the_files_that_a_wrapper_names_and_writes_to_none(tmp_path):
+    class Filed(gymnasium.ActionWrapper):
+        def action(self, action):
+            with Path(self.log).open("a") as log:
+                print(action, file=log)
+            return [float(Path(f"{self.folder}/order.txt").read_text())]
+
+    env = wrapped(Filed)
+    env.folder, env.log = tmp_path, str(tmp_path / "log.txt")
+    (tmp_path / "order.txt").write_text("7")
+    assert run_of(untrained(env)).outcomes.actions == pytest.approx(7.0)
+    assert [each.name for each in tmp_path.iterdir()] == ["order.txt"]
 
 
 def test_a_start_that_a_wrapper_asks_for_is_said_to_be_ignored():
