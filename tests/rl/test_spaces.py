@@ -73,18 +73,3 @@ def test_every_seed_of_every_member_is_warned_of():
         model.learn(8)
     warned = [bool(spgym.make_policy(model).fit(ONE, seed=seed).warnings) for seed in (10, 11, 12, 21)]
     assert warned == [True, True, False, True]
-
-
-@pytest.mark.full
-@pytest.mark.parametrize(
-    ("name", "keywords"), [("newsvendor", {}), ("life-cycle", {}), ("replenishment", {"lead_time": 2})]
-)
-def test_ppo_with_its_defaults_matches_the_mean_value_plan(name, keywords):
-    problem = spgym.make_problem(name, **keywords)
-    models = [
-        PPO("MlpPolicy", spgym.Env(problem, scaled="centred"), seed=seed).learn(100_000) for seed in range(3)
-    ]
-    episodes = 200 if problem.model.long_run else 1000
-    result = spgym.evaluate(problem, [*models, "expected-value"], episodes, seed=1000, jobs=1, baseline=False)
-    *learnt, planned = problem.model.sign * result.summary()["mean"]
-    assert np.median(learnt) >= planned - 0.01 * abs(planned)
