@@ -36,15 +36,24 @@ def brief_periods(model: Model, rest: Problem, policy: Policy, count: int, windo
     """
     if not model.long_run:
         return None
-    inner = getattr(policy, "inner", policy)
-    acting = getattr(getattr(inner, "winner", inner), "acting", None)
     periods = min(lead_time(model) + 1, rest.horizon) if windowed else rest.horizon
-    slow = callable(acting) and acting(rest.model) * count * (periods - 1) > OUTCOME_SECONDS
+    slow = _acting(policy, rest.model) * count * (periods - 1) > OUTCOME_SECONDS
     if slow or model.action_fields.size > CATALOGUE:
         periods = 1
     elif not windowed:
         return None
     return min(periods + bool(model.after_noise), rest.model.horizon)
+
+
+def _acting(policy: Any, model: Model) -> float:
+    """The seconds that a policy reckons for one decision, through a race's winner and its blocks; or 0."""
+    policy = getattr(policy, "inner", policy)
+    policy = getattr(policy, "winner", policy)
+    if getattr(policy, "name", None) == "blocks":
+        teams = zip(policy.members, policy.learnt["groups"], strict=True)
+        return sum(len(group) * _acting(member, member.problem.model) for member, group in teams)
+    acting = getattr(policy, "acting", None)
+    return float(acting(model)) if callable(acting) else 0.0
 
 
 def first_periods(model: Model, policy: Policy, seed: int, count: int, periods: int) -> Outcomes:

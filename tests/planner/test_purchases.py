@@ -212,6 +212,13 @@ def test_a_budget_is_a_limit_and_a_minimum_order_is_not():
     assert used and plan.limits == [{"name": "capacity", "used": used, "available": 50, "share": used / 50}]
 
 
+def test_a_slow_policy_is_followed_briefly_even_if_auto_chose_it_by_block(monkeypatch):
+    monkeypatch.setattr("spgym.planner.outcome.OUTCOME_SECONDS", 0)
+    problem = spgym.make_problem("replenishment", items=["tea", "bun"], lead_time=[1, 2])
+    plan = spgym.plan("auto", problem, history=steady().assign(bun=3.0), **QUICK)
+    assert plan.horizon == 1
+
+
 def test_large_quantities_keep_their_units():
     plan = planned(steady() * 123456.7, orders(("2024-04-01", 7654321)))
     assert plan.purchases[0]["forecast"] == 1234567 and "7654321 of tea" in plan.warnings[0]
