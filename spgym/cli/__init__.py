@@ -7,6 +7,7 @@ import typer
 
 from ..errors import SolveError, SpgymError
 from . import analyse, benchmark, catalogue, evaluate, fit, plan, reproduce, stress, study, train
+from .options import plain_warnings
 
 app = typer.Typer(
     help="Compare ways to plan under uncertain demand.",
@@ -32,7 +33,8 @@ app.command()(benchmark.benchmark)
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exits with 2 on bad input, and with 1 where a solver fails on good input."""
     try:
-        app(args=None if arguments is None else list(arguments), prog_name="spgym")
+        with plain_warnings():
+            app(args=None if arguments is None else list(arguments), prog_name="spgym")
     except SpgymError as error:
         from ..reports.terminal import printable
 

@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from ..evaluation.result import Result
 
 
-@options.plain_warnings()
 def evaluate(
     env: options.Env = None,
     preset: options.Preset = None,

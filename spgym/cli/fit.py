@@ -23,7 +23,6 @@ DESCRIBED_ITEMS = 200  # with more, their correlations would outweigh all else i
 PICTURES = (".png", ".svg", ".pdf")
 
 
-@options.plain_warnings()
 def fit(
     env: options.Env = None,
     preset: options.Preset = None,

@@ -11,7 +11,6 @@ from ..settings import parse_settings
 from . import options
 
 
-@options.plain_warnings()
 def plan(
     policy: Annotated[
         str, Option(metavar="FILE|NAME", help="A policy that `spgym fit` saved, or a method to fit now.")

@@ -109,10 +109,12 @@ def faults(rows: pd.DataFrame) -> list[str]:
     """What was refused or failed, and each policy's warnings at the first seed that has any."""
     others = rows[rows["status"] != "ok"]
     lines = list(dict.fromkeys(f"{row.policy} {row.status}: {row.message}" for row in others.itertuples()))
+    policies: dict[tuple[str, str], list[str]] = {}  # a history's warnings are those of every policy
     for policy, warned in rows[rows["warnings"].map(bool)].groupby("policy", sort=False):
         seeds = f" (seed {listed(warned['seed'])})" if rows["seed"].nunique() > 1 else ""
-        lines += [f"Warning: {policy}{seeds}: {warning}" for warning in warned["warnings"].iloc[0]]
-    return lines
+        for warning in warned["warnings"].iloc[0]:
+            policies.setdefault((seeds, warning), []).append(policy)
+    return lines + [f"Warning: {listed(names)}{seeds}: {text}" for (seeds, text), names in policies.items()]
 
 
 def quality_against_time(table: pd.DataFrame) -> Figure:

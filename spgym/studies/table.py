@@ -67,7 +67,7 @@ def _figures(group: list[tuple[Piece, Finding]]) -> dict[str, dict[str, Any]]:
     summary = result.summary().to_dict("index")
     best = max(runs, key=lambda run: (not run.oracle, run.outcomes.totals.mean()))
     for run, figures in zip(runs, result.to_dict()["policies"], strict=True):
-        summary[run.name]["warnings"] = figures["warnings"]
+        summary[run.name]["warnings"] = [*figures["warnings"], *finding.settings.get("warnings", ())]
         summary[run.name]["per_period"] = figures["per_period"] if run.long_run else math.nan
         behind = best.outcomes.totals - run.outcomes.totals
         summary[run.name] |= dict(zip(PAIRED, (*interval(behind)[:2], p_value(behind)), strict=True))

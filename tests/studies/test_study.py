@@ -221,6 +221,19 @@ def test_unnamed_problems_of_one_env_are_told_apart_by_their_settings(tmp_path, 
     assert titles == ["newsvendor", "newsvendor, demand.mean=500"]
 
 
+def test_a_historys_warnings_are_shown_once_also_on_resuming(tmp_path, run):
+    days = pd.date_range("2025-01-01", periods=12, name="date")
+    pd.DataFrame({"tea": 5}, days).to_csv(tmp_path / "sales.csv")
+    (tmp_path / "study.toml").write_text(
+        'policies = ["random", "spreadsheet"]\n[[problems]]\nenv = "replenishment"\nhistory = "sales.csv"\n'
+        'set = {items = ["tea", "jam"], long_run = false, horizon = 1}\n'
+    )
+    for _ in range(2):
+        _, output, errors = run("study --jobs 1", tmp_path / "study.toml")
+        assert output.count("Warning: random, spreadsheet: the history has no sales of 'jam'") == 1
+        assert "UserWarning" not in errors
+
+
 def test_a_history_is_static_unless_a_forecast_is_asked_for(tmp_path):
     days = pd.date_range("2024-01-01", periods=90)
     pd.DataFrame({"date": days, "demand": range(10, 100)}).to_csv(tmp_path / "sales.csv", index=False)
