@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from beds import SERIAL
 from scipy import stats
 
 import spgym
@@ -12,12 +13,6 @@ from spgym.simulation.episodes import play
 from spgym.toolkit.inventory.order_up_to import OrderUpTo
 
 FULL = pytest.mark.full
-SERIAL = {
-    4: (6.899, 7.599, 8.206, 8.753),
-    9: (8.367, 9.261, 10.037, 10.734),
-    19: (9.608, 10.671, 11.592, 12.420),
-    39: (10.701, 11.913, 12.965, 13.910),
-}
 
 
 def fitted(env="replenishment", options=None, **settings):

@@ -1,36 +1,9 @@
 """The field's test beds, against optima from separate dynamic programs that agree with the published ones."""
 
 import pytest
+from beds import DUAL_SOURCING, LOST_SALES, PERISHABLE
 
 import spgym
-
-# Zipkin (2008): by demand and shortage cost, for lead times 1 to 4.
-LOST_SALES = {
-    ("poisson", 4): (4.0407, 4.3953, 4.5987, 4.7285),
-    ("poisson", 9): (5.4382, 6.0936, 6.5314, 6.8359),
-    ("poisson", 19): (6.6757, 7.6644, 8.3625, 8.8872),
-    ("poisson", 39): (7.8359, 9.1064, 10.0385, 10.7944),
-    ("geometric", 4): (9.8175, 10.2402, 10.4667, 10.6065),
-    ("geometric", 9): (14.5082, 15.5029, 16.1367, 16.5774),
-    ("geometric", 19): (19.2179, 20.8906, 22.0645, 22.9530),
-    ("geometric", 39): (23.8657, 26.2138, 27.9635, 29.3559),
-}
-# After De Moor, Gijsbrechts and Boute (2022): by shelf life and issue, for lead times 1 and 2.
-PERISHABLE = {
-    (2, "oldest"): (14.954, 14.996),
-    (2, "newest"): (15.921, 15.921),
-    (3, "oldest"): (14.617, 14.733),
-    (3, "newest"): (15.290, 15.520),
-}
-# After Böttcher, Asikis and Fragkos: by backlog and express costs, for regular lead times 2 to 4.
-DUAL_SOURCING = {
-    (95, 5): (16.770, 16.877, 16.893),
-    (95, 10): (19.733, 20.341, 20.612),
-    (95, 20): (22.824, 24.295, 25.022),
-    (495, 5): (16.770, 16.877, 16.893),
-    (495, 10): (19.733, 20.341, 20.612),
-    (495, 20): (23.071, 24.336, 25.040),
-}
 
 
 def cases(table, first, longest_quick):

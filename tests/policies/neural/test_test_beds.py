@@ -1,14 +1,10 @@
-"""`neural` with default options on the field's test beds. `pytest -m full -s` prints each case.
-
-Exact values are those of separate dynamic programs and of Clark and Scarf's recursion. Those at long lead
-times are Deep Controlled Learning's standard run (Temizöz and others).
-"""
+"""`neural` with default options on the field's test beds. `pytest -m full -s` prints each case."""
 
 import time
-from itertools import product
 
 import numpy as np
 import pytest
+from beds import dual_sourcing, lost_sales, perishable, serial
 from scipy import sparse
 
 import spgym
@@ -17,72 +13,7 @@ from spgym.simulation.simulator import Simulator
 
 pytestmark = pytest.mark.full
 
-LOST_SALES = {  # at lead times 2, 3 and 4, and then 6, 8 and 10
-    ("poisson", 4): (4.3953, 4.5987, 4.7285, 4.880, 4.961, 5.019),
-    ("poisson", 9): (6.0936, 6.5314, 6.8359, 7.233, 7.523, 7.692),
-    ("poisson", 19): (7.6644, 8.3625, 8.8872, 9.656, 10.196, 10.758),
-    ("poisson", 39): (9.1064, 10.0385, 10.7944, 11.958, 12.834, 13.957),
-    ("geometric", 4): (10.2402, 10.4667, 10.6065, 10.751, 10.855, 10.871),
-    ("geometric", 9): (15.5029, 16.1367, 16.5774, 17.135, 17.484, 17.715),
-    ("geometric", 19): (20.8906, 22.0645, 22.9530, 24.206, 25.107, 26.138),
-    ("geometric", 39): (26.2138, 27.9635, 29.3559, 31.466, 33.096, 35.586),
-}
-PERISHABLE = {  # by shelf life and lead time: oldest first, and newest first
-    (2, 1): (14.954, 15.921),
-    (2, 2): (14.996, 15.921),
-    (3, 1): (14.617, 15.290),
-    (3, 2): (14.733, 15.520),
-}
-DUAL_SOURCING = {  # by backlog and express cost: at regular lead times 2, 3 and 4
-    (95, 5): (16.770, 16.877, 16.893),
-    (95, 10): (19.733, 20.341, 20.612),
-    (95, 20): (22.824, 24.295, 25.022),
-    (495, 5): (16.770, 16.877, 16.893),
-    (495, 10): (19.733, 20.341, 20.612),
-    (495, 20): (23.071, 24.336, 25.040),
-}
-SERIAL = {  # by backlog: at the shop's lead times 1 to 4
-    4: (6.899, 7.599, 8.206, 8.753),
-    9: (8.367, 9.261, 10.037, 10.734),
-    19: (9.608, 10.671, 11.592, 12.420),
-    39: (10.701, 11.913, 12.965, 13.910),
-}
 HORIZON = 2000  # of an episode, which changes no network and wastes less on warm-ups
-
-
-def lost_sales(lead_times):
-    for (kind, shortage), costs in LOST_SALES.items():
-        for lead_time, cost in zip((2, 3, 4, 6, 8, 10), costs, strict=True):
-            if lead_time in lead_times:
-                values = {"lead_time": lead_time, "shortage_cost": shortage}
-                yield "replenishment", values | {"demand": {"kind": kind, "mean": 5}}, cost
-
-
-def perishable():
-    for ((life, lead_time), costs), (k, issue) in product(
-        PERISHABLE.items(), enumerate(["oldest", "newest"])
-    ):
-        values = {"shelf_life": life, "lead_time": lead_time, "issue": issue}
-        yield "replenishment", values | {"preset": "perishable"}, costs[k]
-
-
-def dual_sourcing():
-    for (backlog, express), costs in DUAL_SOURCING.items():
-        for lead_time, cost in enumerate(costs, 2):
-            links = [{"target": "shop", "lead_time": lead_time}, {"target": "shop", "unit_cost": express}]
-            yield (
-                "supply-network",
-                {"preset": "dual-sourcing", "shortage_cost": backlog, "links": links},
-                cost,
-            )
-
-
-def serial():
-    first, *rest = spgym.make_problem("supply-network", preset="serial").plain()["links"]
-    for backlog, costs in SERIAL.items():
-        for lead_time, cost in enumerate(costs, 1):
-            links = [first | {"lead_time": lead_time}, *rest]
-            yield "supply-network", {"preset": "serial", "shortage_cost": backlog, "links": links}, cost
 
 
 def chain_cost(policy):
