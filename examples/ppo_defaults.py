@@ -1,6 +1,6 @@
 """Stable-Baselines3's PPO, with all its defaults, beside the mean-value plan: the tutorial's table.
 
-`python examples/ppo_defaults.py [problem ...]` takes about a minute for each seed of each problem.
+`python examples/ppo_defaults.py [problem ...]` takes a minute or two for each seed of each problem.
 """
 
 import sys
