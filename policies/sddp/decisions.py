@@ -55,17 +55,23 @@ class DecisionProgram:
 
     def best(self, state: Array, memory: Array, whole: bool = True) -> Array:
         """Points with the best choice; unless `whole`, that of the relaxation."""
-        given, whole = np.column_stack([np.ones(len(state)), state, memory]), whole and len(self._whole) > 0
-        inputs = np.hstack([given, np.tile(self._range, (len(given), 1))])
-        if whole:
-            x, solved = self._branch(inputs)
-        else:
-            x, _, _, solved, _ = self._relaxed.solve(inputs)
+        points, solved = self.attempt(state, memory, whole)
         if not solved.all():
             with self._lock, explained(self.model, self.t):
                 careful = self._careful if whole else self._careful_relaxed
-                x[~solved] = careful.solve(given[~solved] @ self.rhs).x
-        return np.column_stack([np.ones(len(state)), state, x[:, : len(self.split.low)], memory])
+                x = careful.solve(points[~solved][:, self.split.given] @ self.rhs).x
+            points[~solved, self.split.choice] = x[:, : len(self.split.low)]
+        return points
+
+    def attempt(self, state: Array, memory: Array, whole: bool = True) -> tuple[Array, Mask]:
+        """As `best` by the quick solver alone, and the states at which that succeeded."""
+        given = np.column_stack([np.ones(len(state)), state, memory])
+        inputs = np.hstack([given, np.tile(self._range, (len(given), 1))])
+        if whole and len(self._whole):
+            x, solved = self._branch(inputs)
+        else:
+            x, _, _, solved, _ = self._relaxed.solve(inputs)
+        return np.column_stack([np.ones(len(state)), state, x[:, : len(self.split.low)], memory]), solved
 
     def tangents(self, state: Array) -> Array:
         """Cuts on the relaxation's value at these states, for noise without memory."""

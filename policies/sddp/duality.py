@@ -14,6 +14,7 @@ from spgym.errors import SolveError
 from spgym.model import Model
 from spgym.model.extensive import ExtensiveForm
 from spgym.model.tree import ScenarioTree
+from spgym.processes import Paths
 from spgym.solvers import highs
 from spgym.solvers.program import LinearProgram
 from spgym.toolkit.duality.program import WIDE
@@ -93,22 +94,30 @@ def _with_part(program: LinearProgram, rows: Array, columns: Indices) -> LinearP
     )
 
 
-def state_boxes(model: Model) -> list[tuple[Array, Array]]:
-    """For each period, bounds on every state that a policy can reach."""
-    boxes, (least, most) = [(model.initial, model.initial)], model.noise.support()
+def state_boxes(model: Model, paths: Paths | None = None) -> list[tuple[Array, Array]]:
+    """For each period, bounds on every state that a policy can reach, on the process or on given `paths`."""
+    boxes, (least, most) = [(model.initial, model.initial)], _support(model, paths)
     for t, split in enumerate(model.shared(splits)[:-1]):
         boxes.append(_next_box(split, boxes[-1], (least[t], most[t])))
     return boxes
 
 
-def lasting_box(model: Model) -> tuple[Array, Array]:
+def lasting_box(model: Model, paths: Paths | None = None) -> tuple[Array, Array]:
     """Bounds on every state that a policy can be in, once a season has been repeated for a lead time."""
-    (least, most), unknown = model.noise.support(), np.full(len(model.initial), np.inf)
+    (least, most), unknown = _support(model, paths), np.full(len(model.initial), np.inf)
     box, noise = (-unknown, unknown), (least.min(axis=0), most.max(axis=0))
     for _ in range(max(stage.delay for stage in model.distinct_stages) + 1):
         after = np.array([_next_box(split, box, noise) for split in dict.fromkeys(model.shared(splits))])
         box = after[:, 0].min(axis=0), after[:, 1].max(axis=0)
     return box
+
+
+def _support(model: Model, paths: Paths | None) -> tuple[Array, Array]:
+    """The least and the most noise, by period. A user's paths need not keep to the process's range."""
+    least, most = model.noise.support()
+    if paths is None:
+        return least, most
+    return np.minimum(least, paths.noise.min(axis=(0, 1))), np.maximum(most, paths.noise.max(axis=(0, 1)))
 
 
 def _next_box(split: Split, state: tuple[Array, Array], noise: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -34,7 +34,7 @@ from .trust_region import GuidedPasses, best_radius, trial_paths, tuned_rule
 from .value_functions import ValueFunctions
 
 MOST_CUTS = 400  # each is a dense row of every program
-RELAXED = 0.25  # of the work, for the relaxation that Lagrangian cuts start from
+RELAXED = 0.25  # of the work or the iterations, for the relaxation that Lagrangian cuts start from
 UPFRONT_PERIODS = 80_000  # over all paths on which a wholly up-front decision is chosen: seconds of work
 
 
@@ -131,14 +131,14 @@ class Fit:
         values = ValueFunctions(sunk, outcomes, options, options.cuts or MOST_CUTS)
         progress, sampling = Progress(values), self._sampling(values)
         lagrangian = suits_lagrangian_cuts(model, outcomes)
-        relaxed = options.replace(work=RELAXED * options.most_work) if lagrangian else options
+        relaxed = _relaxations_share(options) if lagrangian else options
         reason = iterate(progress, sampling, stopping_rules(relaxed, sampling, outcomes, rng))
         only_prices = sampling.rule is not None and not outcomes.bounds_the_process
         paths = FEW_PATHS if only_prices else affordable_paths(progress)
         gap = progress.gap or estimate_gap(progress, sampling, paths, rng)
         point = gap.first
         if lagrangian and not limit(options)(progress):
-            reason, point = iterate_whole(progress, options, sampling.rng), progress.first
+            reason, point = iterate_whole(progress, options, sampling), progress.first
         claims.notes.append(f"{progress.iterations} iterations, ended by {reason}")
         claims.predicted = model.sign * progress.bound
 
@@ -222,6 +222,12 @@ class Fit:
             bound = upper_limit(draws, self.options.confidence, "sample problems")
             claims.add_bound(bound._replace(missed=fresh.missed()))
         claims.report(claims.shortfall(self.decide, None, self.training.rng("sddp", "gap")), outcomes)
+
+
+def _relaxations_share(options: Options) -> Options:
+    if options.iterations is None:
+        return options.replace(work=RELAXED * options.most_work)
+    return options.replace(iterations=max(int(RELAXED * options.iterations), 1))
 
 
 def _learnt(values: ValueFunctions) -> dict[str, Any]:

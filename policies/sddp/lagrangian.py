@@ -21,6 +21,7 @@ from scipy import sparse
 from spgym.arrays import Array
 from spgym.errors import SolveError
 from spgym.model import Model
+from spgym.policy.base import Training
 from spgym.solvers import highs
 from spgym.solvers.program import LinearProgram
 from spgym.toolkit.benders.cuts import CutStore, lowest
@@ -30,13 +31,16 @@ from .gap import share_of
 from .loop import Progress, StoppingRule, iterate
 from .options import Options
 from .outcomes import Discretisation
+from .sampling import ForwardPasses
 from .stopping import limit, tolerance
 from .value_functions import ValueFunctions
 
 PATHS = 32  # of a forward pass
+CHAINS = 20  # of a period's trial states come from the period after it, and the rest from that pass
 ROUNDS = 3  # of a period in one pass: each cuts the value at the points that the last one found
 PRICED = 3  # trial states in a round, for each set-up: more set-ups make more facets
 CLOSE = 1e-3  # of a typical period's reward: a state that is overrated by less needs no cut
+SLACK = 1e-6  # of a typical size: a smaller breach of a limit is a solver's tolerance
 PATIENCE = 3  # passes over which the bound must have stalled
 
 
@@ -50,19 +54,19 @@ class Envelope:
     """Makes the Lagrangian cuts of period `t`, in `values.lagrangian`.
 
     Attributes:
+        work: Beyond it, a round prices only a few states.
         support: The whole points whose mixtures were best at the latest trial states.
     """
 
-    def __init__(self, values: ValueFunctions, t: int, box: tuple[Array, Array]) -> None:
-        self.values, self.t, self.box, self.split = values, t, box, values.splits[t]
+    def __init__(self, values: ValueFunctions, t: int, box: tuple[Array, Array], work: float) -> None:
+        self.values, self.t, self.box, self.split, self.work = values, t, box, values.splits[t], work
         self.support = np.zeros((0, self.split.width))
 
     def made_whole(self, points: Array) -> Array:
-        """The best whole points at the same states; or these, if some state has none."""
-        try:
-            return self.values.decision_program(self.t).best(points[:, self.split.state], points[:, :0])
-        except SolveError:
-            return points
+        """The best whole points at the same states. A point stays as it is if its state has none."""
+        self.values.spend(1e-5 * len(points) * len(self.split.stage.setup_of))
+        best, found = self.values.decision_program(self.t).attempt(points[:, self.split.state], points[:, :0])
+        return np.where(found[:, None], best, points)
 
     def tighten(self, points: Array) -> Array:
         """Cut at those states of `points` that are overrated most. Returns the points that the cuts touch."""
@@ -75,9 +79,14 @@ class Envelope:
         split, values, memory = self.split, self.values, states[:, :0]
         cuts, program = values.cuts(self.t), values.decision_program(self.t)
         store = values.lagrangian.setdefault(self.t, CutStore(split.width, values.stores[self.t].most))
+        until = values.work + self.work
         values.spend(4e-3 + 4e-4 * len(states))
-        relaxed = program.best(states, memory, whole=False)
-        known = np.vstack([program.best(states, memory), self.support])
+        relaxed, feasible = program.attempt(states, memory, whole=False)
+        best, found_whole = program.attempt(states, memory)
+        if not (feasible := feasible & found_whole).any():
+            return best[:0]
+        relaxed = relaxed[feasible]
+        known = np.vstack([best[feasible], _possible(values, self.t, self.box, self.support)])
         planes = _LowestPlanes(known[:, : split.state.stop], cuts.value(known))
         trials, upper = relaxed[:, : split.state.stop], cuts.value(relaxed)
         lower = np.array([planes.at(trial)[0] @ trial for trial in trials])
@@ -86,7 +95,9 @@ class Envelope:
         whole = np.zeros(len(pricing.cost), dtype=bool)
         whole[split.stage.columns.setup.start - 1 : split.stage.columns.setup.stop - 1] = True
         pricing, found = replace(pricing, integer=whole), [known[:0]]
-        for _ in range(PRICED * whole.sum()):
+        for done in range(PRICED * whole.sum()):
+            if done >= PRICED and values.work > until:
+                break
             excess = np.minimum(upper, lowest(store.cuts, relaxed)) - lower
             if excess[k := excess.argmax()] <= CLOSE * values.model.units.money:
                 break
@@ -137,41 +148,69 @@ class _LowestPlanes:
 
 
 class WholePasses:
-    """Samples the points of the policy as it acts, with whole decisions, and those that the cuts mix."""
+    """Samples the points of the policy as it acts, with whole decisions, and those that the cuts mix.
 
-    def __init__(self, values: ValueFunctions, rng: np.random.Generator) -> None:
-        self.values, self.rng, boxes = values, rng, values.model.shared(state_boxes)
-        self.envelopes = {
-            t: Envelope(values, t, boxes[t])
-            for t, split in enumerate(values.splits)
-            if t and len(split.stage.setup_of)
-        }
+    The set-ups that a backward pass charges add up, until every older cut is slack and the forward pass is
+    out of date. So each period also starts from what the pass has just learnt in a later one: its most useful
+    anchors, its support, and the states that its new cuts lead to.
+    """
+
+    def __init__(self, values: ValueFunctions, training: Training, rng: np.random.Generator, work: float):
+        self.values, self.rng, self.boxes = values, rng, state_boxes(values.model, training.paths)
+        periods = [t for t, split in enumerate(values.splits) if t and len(split.stage.setup_of)]
+        self.envelopes = {t: Envelope(values, t, self.boxes[t], work / len(periods)) for t in periods}
         self.visited: dict[int, Array] = {}
+        self._later: dict[bytes, list[Array]] = {}  # by the layout of a point
 
     def forward(self, progress: Progress) -> None:
-        values, rng = self.values, self.rng
-        self.visited[0] = progress.first[None]
-        for t in range(1, values.model.horizon):
-            outcomes, points = values.outcomes[t - 1], rng.choice(self.visited[t - 1], PATHS)
-            drawn = outcomes.drawn(points, rng.choice(len(outcomes), PATHS, p=outcomes.probability))
-            following = values.backups[t - 1].solve(points, *drawn).following
+        self.visited[0], self._later = progress.first[None], {}
+        for t in range(1, self.values.model.horizon):
+            following = self._following(t - 1, self.visited[t - 1], PATHS)
             if envelope := self.envelopes.get(t):
                 following = np.vstack([envelope.made_whole(following), envelope.support])
             self.visited[t] = following
 
     def trial_points(self, t: int) -> Iterator[Array]:
-        visited = self.visited[t]
-        yield np.vstack([self.values.stores[t].most_useful(visited, PATHS), visited])
-        for _ in range(ROUNDS if t in self.envelopes else 0):
-            if not len(found := self.envelopes[t].tighten(visited[:PATHS])):
-                break
-            yield found
+        values, visited, store = self.values, self.visited[t], self.values.stores[t]
+        layout = values.splits[t].step.tobytes()
+        anchors, support, chains = self._later.get(layout, [visited[:0]] * 3)
+        support, chains = (_possible(values, t, self.boxes[t], each) for each in (support, chains))
+        yield (cut := np.vstack([store.most_useful(visited, PATHS), visited, anchors, support, chains]))
+        trials = np.vstack([chains, visited])[:PATHS]
+        if envelope := self.envelopes.get(t):
+            envelope.support, began = np.vstack([envelope.support, support]), values.work
+            for _ in range(ROUNDS):
+                if values.work > began + envelope.work or not len(found := envelope.tighten(trials)):
+                    break
+                yield found
+                cut = np.vstack([cut, found])
+            support, trials = envelope.support, envelope.made_whole(trials)
+        alike = t + 1 < values.model.horizon and values.splits[t + 1].step.tobytes() == layout
+        chains = self._following(t, trials, CHAINS) if alike else chains
+        self._later[layout] = [store.most_useful(cut, PATHS), support, chains]
+
+    def _following(self, t: int, points: Array, count: int) -> Array:
+        """Where `count` paths from these points of period `t` are one period later."""
+        outcomes, points = self.values.outcomes[t], self.rng.choice(points, count)
+        drawn = outcomes.drawn(points, self.rng.choice(len(outcomes), count, p=outcomes.probability))
+        return self.values.backups[t].solve(points, *drawn).following
 
 
-def iterate_whole(progress: Progress, options: Options, rng: np.random.Generator) -> str:
+def _possible(values: ValueFunctions, t: int, box: tuple[Array, Array], points: Array) -> Array:
+    """Those `points` that period `t` allows."""
+    split = values.splits[t]
+    size = np.abs(points) + values.model.units.columns[split.stage][split.known]
+    low, high = np.r_[1.0, box[0], split.low], np.r_[1.0, box[1], split.high]
+    rows = np.vstack([split.limits, -split.limits[split.limits_equal], -values.feasibility[t]])
+    within = np.abs(points - np.clip(points, low, high)) <= SLACK * size
+    return points[within.all(axis=1) & (points @ rows.T <= SLACK * size @ np.abs(rows).T).all(axis=1)]
+
+
+def iterate_whole(progress: Progress, options: Options, sampling: ForwardPasses) -> str:
     """Go on from the relaxation's cuts with Lagrangian ones, and say why that ended."""
     rules: list[StoppingRule] = [StalledBound(options, progress.iterations), limit(options)]
-    return iterate(progress, WholePasses(progress.values, rng), rules) + ", with Lagrangian cuts"
+    passes = WholePasses(progress.values, sampling.training, sampling.rng, options.allowed_work)
+    return iterate(progress, passes, rules) + ", with Lagrangian cuts"
 
 
 @dataclass

@@ -99,6 +99,8 @@ class Chains(ForwardPasses):
                 [training.paths.noise[:, t % season :: season].mean(axis=(0, 1)) for t in range(len(mean))]
             )
         self.home = mean_plan(window, mean)[margin : margin + season]
+        given = training.paths
+        self.box = self.model.shared(lasting_box) if given is None else lasting_box(self.model, given)
         self.fences = [self._fence(t, NEAR) for t in range(season)]
         self.points = [np.zeros((0, split.width)) for split in values.splits]
         self.ends = np.repeat(self.home[0], 8 * FEWEST_POINTS, axis=0)  # where the paths now are
@@ -137,10 +139,10 @@ class Chains(ForwardPasses):
                 points = np.repeat(self.home[(t + 1) % season], paths, axis=0)
         self.ends, self.passes = points, self.passes + 1
 
-    def charge_setups(self) -> None:
-        """From now on, decide in whole set-ups and make Lagrangian cuts."""
-        box, splits = self.model.shared(lasting_box), enumerate(self.values.splits)
-        self.envelopes = {t: Envelope(self.values, t, box) for t, each in splits if len(each.stage.setup_of)}
+    def charge_setups(self, work: float) -> None:
+        """From now on, decide in whole set-ups and make Lagrangian cuts, for about this `work` in a pass."""
+        periods = [t for t, split in enumerate(self.values.splits) if len(split.stage.setup_of)]
+        self.envelopes = {t: Envelope(self.values, t, self.box, work / len(periods)) for t in periods}
         self.fences = [np.vstack([fence, self._fence(t, FAR)]) for t, fence in enumerate(self.fences)]
 
     def trial_points(self, t: int) -> Iterator[Array]:
@@ -157,7 +159,7 @@ class Chains(ForwardPasses):
         if not self.envelopes:
             return program.tangents(0.7 * states + 0.3 * middle)
         # With set-ups the value still rises where the paths are, so h must be seen to fall beyond them.
-        states = np.clip(middle + 2 * (states - middle), *self.model.shared(lasting_box))
+        states = np.clip(middle + 2 * (states - middle), *self.box)
         rows, whole = program.tangents(states), self.values.all_cuts(0).lagrangian
         rows = rows if whole is None else np.vstack([rows, whole])
         return rows[np.unique((rows[:, :1] + rows[:, split.state] @ states.T).argmin(axis=0))]
@@ -168,7 +170,7 @@ class Chains(ForwardPasses):
         moved = points[:, split.state] + scale * self.model.units.state * self.rng.normal(
             size=(count, len(self.model.initial))
         )
-        points[:, split.state] = np.clip(moved, *self.model.shared(lasting_box))
+        points[:, split.state] = np.clip(moved, *self.box)
         return self._scattered(t, points, scale)
 
 
@@ -198,7 +200,7 @@ class GrowingRounds:
         for each in np.geomspace(self.count or count, count, warming + 1)[1:]:
             self._pass(round(each))
             if self.lagrangian and not chains.envelopes and 2 * chains.passes >= warming:
-                chains.charge_setups()
+                chains.charge_setups(self.options.allowed_work / (2 * self.passes))
         if warming and self.bounded:
             values.end = chains.tangents()
         tangents = np.zeros((1, values.splits[0].width)) if values.end is None else values.end

@@ -34,3 +34,8 @@ class Options(Risk):
     def most_work(self) -> float:
         """`work`, or by default a minute, which a user will wait for without having asked for more."""
         return self.work or 60.0
+
+    @property
+    def allowed_work(self) -> float:
+        """`most_work`, unless `iterations` is the limit."""
+        return self.most_work if self.iterations is None else float("inf")

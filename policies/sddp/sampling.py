@@ -18,7 +18,7 @@ import numpy as np
 
 from spgym.arrays import Array, Mask
 from spgym.errors import StatementError
-from spgym.model import Model
+from spgym.model import Model, Stage
 from spgym.model.extensive import ExtensiveForm, relaxed
 from spgym.model.tree import ScenarioTree
 from spgym.policy.base import Training
@@ -160,8 +160,19 @@ class ForwardPasses:
 
 def _relaxation(model: Model) -> Model:
     """Cuts made at whole points alone would overrate the fractions between them."""
-    stages = {stage: relaxed(stage) for stage in model.distinct_stages if stage.multiple.any()}
+    stages = {
+        stage: _without_minimums(relaxed(stage))
+        for stage in model.distinct_stages
+        if stage.multiple.any() or len(stage.setup_of)
+    }
     return model.with_stages({t: stages[stage] for t, stage in enumerate(model.stages) if stage in stages})
+
+
+def _without_minimums(stage: Stage) -> Stage:
+    """Set-ups leave the limits, where they would make a repair an integer program. Any point can be cut."""
+    limits, setup = stage.limits, stage.columns.setup
+    stated = np.arange(len(limits)) < len(limits) - len(stage.setup_of)  # the rest tie set-ups to actions
+    return replace(stage, limits=limits.where(~stated | (abs(limits.matrix[:, setup]).sum(axis=1) == 0)))
 
 
 def mean_plan(model: Model, mean: Array) -> list[Array]:

@@ -5,6 +5,9 @@ import pytest
 from scipy import stats
 
 import spgym
+from spgym.policies.sddp import lagrangian
+from spgym.policies.sddp.options import Options
+from spgym.simulation.mending import Projection
 
 SHORTAGE, MOST = 10, 300
 
@@ -44,6 +47,62 @@ def test_the_bound_reaches_that_of_convex_envelopes(money):
     limit = least_cost(means, 100, convex_envelope)
     assert 0.995 * limit <= policy.bound / money <= limit * (1 + 1e-6) <= least_cost(means, 100)
     assert policy.bound_confidence is None
+
+
+def test_two_passes_nearly_reach_it_over_many_periods():
+    problem = lost_sales(demand={"mean": 10}, setup_cost=64, long_run=False, horizon=12)
+    policy = spgym.make_policy("sddp", trust_region=False, iterations=3, tolerance=0).fit(problem)
+    assert policy.notes[0] == "3 iterations, ended by the iteration limit, with Lagrangian cuts"
+    limit = least_cost([10] * 12, 64, convex_envelope)
+    assert 0.97 * limit <= policy.bound <= limit * (1 + 1e-6)
+
+
+class Workshop(spgym.Problem):
+    """Makes each item, in lots of at least 6, to meet a demand that it has seen."""
+
+    sense = "cost"
+    horizon: int = 3
+    items: int = 1
+    demand: spgym.Process = spgym.Discrete(values=[0, 5])
+
+    def period(self, m):
+        make = m.action("make", self.items, high=14, after_noise=True)
+        left = m.next("stock", m.state("stock", self.items) + make - m.noise("demand"))
+        m.require("met", left >= 0)
+        m.require("lot", make >= 6 * m.setup(make))
+        m.pay("cost", left + 20 * m.setup(make))
+
+
+def test_given_paths_may_leave_the_range_of_the_process():
+    problem, paths = Workshop(demand=spgym.Discrete(values=[0, 1])), np.full((2, 3, 1), 7.0)
+    policy = spgym.make_policy("sddp", iterations=8).fit(problem, paths=paths)
+    assert policy.predicted <= 2 * 20 + 7 + 1e-6  # two lots, of which one lasts for two periods
+
+
+def test_trial_points_need_no_integer_repair(monkeypatch):
+    whole, project = [], Projection.__call__
+
+    def counted(self, room, action):
+        whole.append(self.limits.setups_count)
+        return project(self, room, action)
+
+    monkeypatch.setattr(Projection, "__call__", counted)
+    monkeypatch.setattr("spgym.policies.sddp.claims.Claims.can_bound", lambda *_: False)  # nothing is played
+    spgym.make_policy("sddp", iterations=1).fit(Workshop())
+    assert whole and not any(whole)
+
+
+def test_a_pass_without_work_to_spare_prices_few_states(monkeypatch):
+    periods, priced = [], lagrangian.Envelope._priced
+
+    def counted(self, *arguments):
+        periods.append(self.t)
+        return priced(self, *arguments)
+
+    monkeypatch.setattr(lagrangian.Envelope, "_priced", counted)
+    monkeypatch.setattr(Options, "allowed_work", 0.0)
+    spgym.make_policy("sddp", iterations=2).fit(Workshop(items=3))
+    assert np.bincount(periods).max() == lagrangian.PRICED
 
 
 @pytest.mark.full
