@@ -56,11 +56,12 @@ class Envelope:
     Attributes:
         work: Beyond it, a round prices only a few states.
         support: The whole points whose mixtures were best at the latest trial states.
+        met: The latest points that pricing found. They keep the slopes at the edge of the box in check.
     """
 
     def __init__(self, values: ValueFunctions, t: int, box: tuple[Array, Array], work: float) -> None:
         self.values, self.t, self.box, self.split, self.work = values, t, box, values.splits[t], work
-        self.support = np.zeros((0, self.split.width))
+        self.support, self.met = np.zeros((2, 0, self.split.width))
 
     def made_whole(self, points: Array) -> Array:
         """The best whole points at the same states. A point stays as it is if its state has none."""
@@ -86,16 +87,14 @@ class Envelope:
         if not (feasible := feasible & found_whole).any():
             return best[:0]
         relaxed = relaxed[feasible]
-        known = np.vstack([best[feasible], _possible(values, self.t, self.box, self.support)])
+        earlier = _possible(values, self.t, self.box, np.vstack([self.support, self.met]))
+        known = np.vstack([best[feasible], earlier])
         planes = _LowestPlanes(known[:, : split.state.stop], cuts.value(known))
         trials, upper = relaxed[:, : split.state.stop], cuts.value(relaxed)
         lower = np.array([planes.at(trial)[0] @ trial for trial in trials])
 
-        pricing = split.program_in_box(cuts, self.box)
-        whole = np.zeros(len(pricing.cost), dtype=bool)
-        whole[split.stage.columns.setup.start - 1 : split.stage.columns.setup.stop - 1] = True
-        pricing, found = replace(pricing, integer=whole), [known[:0]]
-        for done in range(PRICED * whole.sum()):
+        pricing, found = split.program_in_box(cuts, self.box), [known[:0]]
+        for done in range(PRICED * len(split.stage.setup_of)):
             if done >= PRICED and values.work > until:
                 break
             excess = np.minimum(upper, lowest(store.cuts, relaxed)) - lower
@@ -112,7 +111,7 @@ class Envelope:
 
         known = np.vstack([known, *found])
         weights = np.sum([planes.at(trial)[1] for trial in trials], axis=0)
-        self.support = known[weights > 1e-6]
+        self.support, self.met = known[weights > 1e-6], _latest(np.vstack([*found, self.met]))
         return np.vstack(found)
 
     def _priced(self, pricing: LinearProgram, prices: Array) -> tuple[Array, Array] | None:
@@ -121,7 +120,9 @@ class Envelope:
         self.values.spend(3e-3 + 2e-6 * pricing.matrix.nnz * min(2 ** len(split.stage.setup_of), NODES))
         cost = np.r_[prices, pricing.cost[len(prices) :]]
         try:
-            found = highs.solve(replace(pricing, cost=cost), mip_max_nodes=NODES, **highs.SMALL_MIP)
+            found = split.solve_whole(
+                replace(pricing, cost=cost), len(prices), mip_max_nodes=NODES, **highs.SMALL_MIP
+            )
         except SolveError:
             return None
         cut[0, 0], cut[0, split.state] = -float(found.bound), prices
@@ -174,17 +175,17 @@ class WholePasses:
         values, visited, store = self.values, self.visited[t], self.values.stores[t]
         layout = values.splits[t].step.tobytes()
         anchors, support, chains = self._later.get(layout, [visited[:0]] * 3)
-        support, chains = (_possible(values, t, self.boxes[t], each) for each in (support, chains))
+        chains = _possible(values, t, self.boxes[t], chains)
         yield (cut := np.vstack([store.most_useful(visited, PATHS), visited, anchors, support, chains]))
         trials = np.vstack([chains, visited])[:PATHS]
         if envelope := self.envelopes.get(t):
-            envelope.support, began = np.vstack([envelope.support, support]), values.work
+            envelope.met, began = np.vstack([support, envelope.met]), values.work
             for _ in range(ROUNDS):
                 if values.work > began + envelope.work or not len(found := envelope.tighten(trials)):
                     break
                 yield found
                 cut = np.vstack([cut, found])
-            support, trials = envelope.support, envelope.made_whole(trials)
+            support, trials = np.vstack([envelope.support, envelope.met]), envelope.made_whole(trials)
         alike = t + 1 < values.model.horizon and values.splits[t + 1].step.tobytes() == layout
         chains = self._following(t, trials, CHAINS) if alike else chains
         self._later[layout] = [store.most_useful(cut, PATHS), support, chains]
@@ -194,6 +195,11 @@ class WholePasses:
         outcomes, points = self.values.outcomes[t], self.rng.choice(points, count)
         drawn = outcomes.drawn(points, self.rng.choice(len(outcomes), count, p=outcomes.probability))
         return self.values.backups[t].solve(points, *drawn).following
+
+
+def _latest(points: Array) -> Array:
+    """The first PATHS distinct rows."""
+    return points[np.sort(np.unique(points, axis=0, return_index=True)[1])[:PATHS]]
 
 
 def _possible(values: ValueFunctions, t: int, box: tuple[Array, Array], points: Array) -> Array:

@@ -10,6 +10,7 @@ A compiled stage is linear in z = [1 | state | action | set-up | noise | product
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,11 @@ from scipy import sparse
 from spgym.arrays import Array, Mask
 from spgym.errors import SolveError
 from spgym.model import Model, Stage
-from spgym.solvers.program import LinearProgram
+from spgym.solvers import highs
+from spgym.solvers.program import LinearProgram, Solution
 from spgym.toolkit.benders.cuts import lowest
+
+FINE = 0.05  # of an action's typical size: a smaller step is not worth branching on
 
 
 class Cuts(NamedTuple):
@@ -118,6 +122,29 @@ class Split:
         matrix = sparse.csr_array(np.hstack([on_given[:, self.state], on_choice]))
         cost, low, high = np.pad(cost, (len(box[0]), 0)), np.r_[box[0], low], np.r_[box[1], high]
         return LinearProgram(cost, matrix, -on_given[:, 0], equal, low, high)
+
+    def solve_whole(self, program: LinearProgram, start: int = 0, **options: int) -> Solution:
+        """Solve a `program` over [`start` states | choice | parts], with whole set-ups, packs and units.
+
+        Steps that are FINE stay as the program has them. HiGHS gets it in typical sizes: a whole column's
+        unit is fixed, so its entry in a limit could pass for rounding beside those in money.
+        """
+        units, chosen = self.model.units, slice(start, start + len(self.step))
+        unit = np.full(len(program.cost), units.money)
+        unit[: chosen.stop] = np.r_[units.state[:start], units.columns[self.stage][self.known[self.choice]]]
+        integer = np.zeros(len(unit), dtype=bool) if program.integer is None else program.integer.copy()
+        coarse = np.flatnonzero(self.step > FINE * unit[chosen])
+        unit[integer] = 1.0
+        integer[start + coarse], unit[start + coarse] = True, self.step[coarse]
+        matrix = program.matrix.toarray() * unit
+        setups = start + len(self.stage.active) + np.arange(len(self.stage.setup_of))
+        size = np.abs(np.delete(matrix, setups, axis=1)).sum(axis=1)  # a limit beside a set-up may be huge
+        size = np.where(size > 0, size, np.abs(matrix).sum(axis=1))
+        size[size == 0] = 1.0
+        rows = sparse.csr_array(matrix / size[:, None]), program.rhs / size, program.equal
+        ends = program.low / unit, program.high / unit
+        found = highs.solve(LinearProgram(program.cost * unit, *rows, *ends, integer), **options)
+        return replace(found, x=found.x * unit)
 
     def columns(self, cuts: Cuts) -> tuple[Array, Array, Array]:
         """The cost and the bounds of [choice | parts]."""

@@ -95,7 +95,7 @@ class ValueFunctions:
             held = np.flatnonzero(self.model.upfront)
             program.low[held] = program.high[held] = upfront[split.choice][held]
         with explained(self.model, 0):
-            found = highs.solve(program)
+            found = split.solve_whole(program) if self.lagrangian else highs.solve(program)
         point[split.choice] = found.x[: len(split.low)]
         return point, -float(found.bound)
 

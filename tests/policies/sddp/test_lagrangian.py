@@ -73,6 +73,42 @@ class Workshop(spgym.Problem):
         m.pay("cost", left + 20 * m.setup(make))
 
 
+class Depot(spgym.Problem):
+    """Orders arrive in the next period, and unmet demand is lost."""
+
+    sense = "cost"
+    horizon: int = 8
+    setup: float
+    pack: float = 0
+    lot: float = 1
+    money: float = 1
+    demand: spgym.Process
+
+    def period(self, m):
+        order = m.action("order", high=17 * self.lot, multiple=self.pack * self.lot or None)
+        there, demand = m.state("stock") + m.pipeline("coming", order, 1).arriving, m.noise("demand")
+        sold = m.serve(demand, there)
+        m.pay("stock", self.money / self.lot * (1.4 * m.next("stock", there - sold) + 4 * (demand - sold)))
+        m.pay("set-up", self.money * self.setup * m.setup(order))
+
+
+@pytest.mark.parametrize(("setup", "pack"), [(28, 0), (0.01, 16.5)])
+def test_the_bound_is_exact_where_no_order_pays(setup, pack):
+    """The policy then stays in a corner of the box. In the second case, only the pack's size deters it."""
+    problem = Depot(setup=setup, pack=pack, demand=spgym.Discrete(values=[0, 2, 4]))
+    assert spgym.make_policy("sddp", work=2).fit(problem).bound == pytest.approx(8 * 2 * 4, rel=1e-3)
+
+
+def test_packs_are_whole_in_any_units():
+    def bound(lot, money):
+        problem = Depot(
+            horizon=4, setup=4, pack=6, lot=lot, money=money, demand=spgym.Discrete(values=[0, 5 * lot])
+        )
+        return spgym.make_policy("sddp", work=2).fit(problem).bound / money
+
+    assert bound(1e-5, 1e6) == pytest.approx(bound(1.0, 1.0), rel=1e-3)
+
+
 def test_given_paths_may_leave_the_range_of_the_process():
     problem, paths = Workshop(demand=spgym.Discrete(values=[0, 1])), np.full((2, 3, 1), 7.0)
     policy = spgym.make_policy("sddp", iterations=8).fit(problem, paths=paths)
