@@ -143,7 +143,7 @@ class Split:
         size[size == 0] = 1.0
         rows = sparse.csr_array(matrix / size[:, None]), program.rhs / size, program.equal
         ends = program.low / unit, program.high / unit
-        found = highs.solve(LinearProgram(program.cost * unit, *rows, *ends, integer), **options)
+        found = highs.solve(LinearProgram(program.cost * unit, *rows, *ends, integer), False, **options)
         return replace(found, x=found.x * unit)
 
     def columns(self, cuts: Cuts) -> tuple[Array, Array, Array]:
