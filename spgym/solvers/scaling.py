@@ -102,7 +102,9 @@ def find_scale(program: LinearProgram, shared: Indices | None = None, near: Arra
     sides = _log(program.rhs)
 
     # A whole column's unit is given, so its entries act as right-hand sides do.
-    notable = entry > _largest(column, entry, width)[column] - SUSPECT
+    # A row of such columns alone has no other guide, so there only what is plainly residue is left out.
+    only_whole = np.bincount(row, ~whole[column], height) == 0
+    notable = entry > _largest(column, entry, width)[column] - np.where(only_whole[row], RESIDUE, SUSPECT)
     step = _largest(row, np.where(whole[column] & notable, entry, np.nan), height)
     sided = ~np.isnan(step) | (_largest(group, sides, height) > _median(sides) - RESIDUE)
     entry[whole[column]] = np.nan

@@ -234,3 +234,13 @@ def test_rare_scenarios_count():
         -chance, sparse.eye_array(51, format="csr"), 1 / chance, chance < 0, 0 * chance, chance + INF
     )
     assert highs.solve(lp).objective == pytest.approx(linprog(-np.ones(51), bounds=(0, 1)).fun)
+
+
+def test_a_limit_on_whole_columns_holds_beside_far_larger_money():
+    """Packs need their set-up, which is in a row 1e-11 the size of the one that values both."""
+    rows = sparse.csr_array([[6e-5, -1.4e-4, 0], [-2e7, 4e6, 1.0]])
+    bounds = np.array([0, 0, -np.inf]), np.array([2, 1, np.inf])
+    program = LinearProgram(
+        np.array([0, 0, -1.0]), rows, np.zeros(2), np.zeros(2, bool), *bounds, np.array([True, True, False])
+    )
+    assert highs.solve(program).x == pytest.approx([2, 1, 3.6e7])
