@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from spgym.arrays import Array
-from spgym.errors import InputError
+from spgym.errors import InputError, SolveError
 from spgym.model import Model
 from spgym.model.tree import ScenarioTree
 from spgym.policy.base import Training
@@ -79,7 +79,19 @@ class ContinuationValue(TwoStage):
                     "earns beyond its cost, which is nothing where capacity is to spare. "
                     "Try values=replacement"
                 )
-        super().learn(training)
+        try:
+            super().learn(training)
+        except SolveError as error:
+            if error.status != "unbounded" or not np.any(self.learnt.get("values", 0)):
+                raise
+            self.learnt = {"values": 0 * self.learnt["values"]}
+            self.cache.clear()
+            self.notes.clear()
+            super().learn(training)
+            self.warnings.append(
+                "its values exceed the cost of holding a stock that can be refilled without limit, so a plan "
+                "would order without end. It uses none; try values=replacement"
+            )
 
     def migrate(self, learnt: dict[str, Any], version: int) -> dict[str, Any]:
         return super().migrate(learnt, version) | {"window": self.choose_window().plain()}

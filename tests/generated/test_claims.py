@@ -125,3 +125,9 @@ def test_sddp_is_within_one_percent_on_convex_problems_or_warns(capsys):
         )
     assert len(rest) <= 0.05 * len(convex)
     assert [each.case for each in rest if not each.warnings] == []
+
+
+def test_continuation_values_that_would_pay_for_endless_orders_are_dropped():
+    verdict = judge(families.named("chain-0"), "continuation-value", episodes=FEW_EPISODES)
+    assert not verdict.faults
+    assert any("without end" in warning for warning in verdict.warnings)
