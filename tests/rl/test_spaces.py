@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from gymnasium.wrappers import DiscretizeAction
 
 import spgym
 
@@ -58,9 +57,12 @@ def test_a_model_scores_as_in_its_environment_even_once_loaded_without(
         assert not result.runs[0].warnings
 
 
+@pytest.mark.skipif(not hasattr(gymnasium.wrappers, "DiscretizeAction"), reason="Gymnasium is too old")
 def test_another_discrete_space_is_not_taken_for_ours(tmp_path):
     ours = spgym.Env(ONE, discrete_actions=True).action_space
-    DQN("MlpPolicy", DiscretizeAction(spgym.Env(ONE), int(ours.n))).save(tmp_path / "model")
+    DQN("MlpPolicy", gymnasium.wrappers.DiscretizeAction(spgym.Env(ONE), int(ours.n))).save(
+        tmp_path / "model"
+    )
     with pytest.raises(spgym.UnsupportedError, match="load it with env="):
         spgym.evaluate(ONE, DQN.load(tmp_path / "model"), 2, jobs=1, baseline=False)
 
