@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from gymnasium import wrappers
 
 import spgym
 
@@ -57,12 +58,10 @@ def test_a_model_scores_as_in_its_environment_even_once_loaded_without(
         assert not result.runs[0].warnings
 
 
-@pytest.mark.skipif(not hasattr(gymnasium.wrappers, "DiscretizeAction"), reason="Gymnasium is too old")
+@pytest.mark.skipif(not hasattr(wrappers, "DiscretizeAction"), reason="Gymnasium is too old")
 def test_another_discrete_space_is_not_taken_for_ours(tmp_path):
     ours = spgym.Env(ONE, discrete_actions=True).action_space
-    DQN("MlpPolicy", gymnasium.wrappers.DiscretizeAction(spgym.Env(ONE), int(ours.n))).save(
-        tmp_path / "model"
-    )
+    DQN("MlpPolicy", wrappers.DiscretizeAction(spgym.Env(ONE), int(ours.n))).save(tmp_path / "model")
     with pytest.raises(spgym.UnsupportedError, match="load it with env="):
         spgym.evaluate(ONE, DQN.load(tmp_path / "model"), 2, jobs=1, baseline=False)
 
