@@ -75,7 +75,8 @@ class Program:
             if column is not None
         ]
         values, rows, columns = zip(*cells, strict=True)
-        matrix = sparse.csr_array((values, (rows, columns)), shape=(1 + len(self.rows), len(low)))
+        places = np.array([rows, columns], dtype=np.int32)  # as older releases of milp need
+        matrix = sparse.csr_array((values, tuple(places)), shape=(1 + len(self.rows), len(low)))
         limits = optimize.LinearConstraint(matrix[1:], ub=[-row.get(None, 0.0) for row in self.rows])
         weight = 1e4  # keeps a rare path's costs above the solver's absolute tolerances
         found = optimize.milp(
