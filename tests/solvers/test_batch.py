@@ -75,7 +75,9 @@ def reference(lp, rhs):
     matrix, upper = lp.matrix.toarray(), ~lp.equal & np.isfinite(rhs)
     rows = matrix[upper], rhs[upper], matrix[lp.equal], rhs[lp.equal]
     options = {"presolve": False, "dual_feasibility_tolerance": 1e-10}
-    return linprog(lp.cost, *rows, bounds=np.column_stack([lp.low, lp.high]), options=options)
+    bounds = np.column_stack([lp.low, lp.high])
+    found = linprog(lp.cost, *rows, bounds=bounds, options=options)
+    return linprog(lp.cost, *rows, bounds=bounds) if found.status == 4 else found  # an old SciPy gave up
 
 
 def assert_optimal(lp, rhs, x, duals, optimum):

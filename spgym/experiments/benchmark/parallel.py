@@ -1,6 +1,7 @@
 """Work that divides: a fit among cores, and a problem into independent items."""
 
 import time
+from functools import partial
 
 import numpy as np
 
@@ -32,11 +33,13 @@ def _on_two_cores(spec: str, name: str) -> Comparison:
     make_policy(spec).fit(
         make_problem("ato-multistage", n_items=2, n_components=4, horizon=2)
     )  # loads kernels
-    one, one_seconds = timed(lambda: make_policy(spec).fit(instance(name), jobs=1))
-    two, two_seconds = timed(lambda: make_policy(spec).fit(instance(name), jobs=2))
-    totals = evaluate(problem, [one, two], 20, jobs=1, baseline=False).totals().to_numpy()
+    fitted, seconds = {}, {1: np.inf, 2: np.inf}
+    for jobs in 1, 2, 1, 2:  # by turns, and the least of each, since a shared machine's speed drifts
+        fitted[jobs], taken = timed(partial(make_policy(spec).fit, instance(name), jobs=jobs))
+        seconds[jobs] = min(seconds[jobs], taken)
+    totals = evaluate(problem, list(fitted.values()), 20, jobs=1, baseline=False).totals().to_numpy()
     require_equal(f"{spec} on one and two cores", totals[:, 1], totals[:, 0], 0.0)
-    return Comparison(work, "1 core", two_seconds, one_seconds, SPEEDUP)
+    return Comparison(work, "1 core", seconds[2], seconds[1], SPEEDUP)
 
 
 def independent_items(quick: bool) -> list[Comparison]:
