@@ -217,12 +217,15 @@ def why_no_guarantee(model: Model) -> str | None:
     if model.settling_matters_later:
         return "the simulator's settling can change later rewards"
     for stage in model.distinct_stages:
-        columns, limits = stage.columns, stage.limits.matrix[: len(stage.limits) - len(stage.setup_of)]
+        columns = stage.columns
         if not np.isin(stage.multiple, (0, 1)).all():
             return "actions are rounded to packs"
         # A program may overstate an overflow, or take a set-up and make nothing. Neither must ever help.
         loose = stage.maximum_columns(overflow=True)
         loose[columns.setup] = True
+        if not loose.any():
+            continue
+        limits = stage.limits.matrix[: len(stage.limits) - len(stage.setup_of)]
         rows = sparse.vstack([stage.rows.matrix, limits], format="coo")
         owner = np.r_[stage.row_owner, np.full(limits.shape[0], -1)][rows.row]
         equal = np.r_[stage.rows.equal, stage.limits.equal][rows.row]

@@ -28,25 +28,32 @@ class DecisionProgram:
         self._step = step = split.step[self._whole]
         low, high = split.low[self._whole] / step, split.high[self._whole] / step
         self._range = np.r_[np.ceil(low - FRACTION), np.floor(high + FRACTION)]
+        self._lock = threading.Lock()
 
-        # The inputs are [1 | state | memory], and then the least and the most steps of each whole entry.
+    @cached_property
+    def rhs(self) -> Array:
+        """The right-hand sides of `program`, from [1 | state | memory]."""
+        return -self.split.bounded_by(self.cuts)[0].T
+
+    @cached_property
+    def _relaxed(self) -> ParametricLP:
+        """Its inputs are [1 | state | memory], and then the least and the most steps of each whole entry."""
+        model, split, cuts, step = self.model, self.split, self.cuts, self._step
         on_given, on_choice, equal = split.bounded_by(cuts)
-        self.rhs = -on_given.T
         picked = np.eye(on_choice.shape[1])[self._whole] / step[:, None]
         on_inputs = np.pad(on_given, [(0, 2 * len(step))] * 2)
         on_inputs[len(on_given) :, len(split.given) :] = np.diag(np.repeat([1.0, -1.0], len(step)))
         cost, low, high = split.columns(cuts)
         sizes = np.pad(np.r_[1.0, model.units.state], (0, on_inputs.shape[1] - split.state.stop))
-        self._relaxed = ParametricLP(
+        return ParametricLP(
             cost,
             np.vstack([on_choice, -picked, picked]),
             on_inputs,
             np.pad(equal, (0, 2 * len(step))),
             (low, high),
             (split.sizes(cuts), sizes),
-            np.r_[typical[split.given], self._range],
+            np.r_[self.typical[split.given], self._range],
         )
-        self._lock = threading.Lock()
 
     @cached_property
     def program(self) -> LinearProgram:
