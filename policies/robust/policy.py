@@ -1,6 +1,7 @@
 """Affinely adjustable robust rules (Melamed, Ben-Tal and Golany 2016)."""
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -65,7 +66,7 @@ class AffineRobust(WindowedRule):
 
     def refusal(self, model: Model) -> str | None:
         # Noise times an affine action is not affine, so no later action can be tied to it.
-        for before, stage in zip(model.stages[1:], model.stages[2:], strict=False):
+        for before, stage in pairwise(model.stages[1:]) if model.has_products else ():
             multiplied = abs(before.next_state[:, before.columns.product]).sum(axis=1)
             tied = stage.limits.equal & (abs(stage.limits.matrix[:, stage.columns.state]) @ multiplied > 0)
             if tied.any():
