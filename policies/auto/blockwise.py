@@ -96,6 +96,15 @@ class Blockwise(Chooser):
             action[:, entries["action"]] = own.reshape(count, *entries["action"].shape)
         return action
 
+    def acting(self, model: Model) -> float:
+        """The seconds that the members reckon for one decision, each on its own blocks."""
+        seconds = 0.0
+        for member, group in self._teams():
+            if callable(acting := getattr(member, "acting", None)):
+                assert member.problem is not None
+                seconds += len(group) * acting(member.problem.model)
+        return seconds
+
     def acts_from(self, period: int, state: Array) -> bool:
         blocks = blocks_of(self.model)
         return all(

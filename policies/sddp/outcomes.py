@@ -117,10 +117,7 @@ class Discretisation:
             return conditional_means(self.noise, t, self.count)
         atoms = self.noise.atoms(t, self.count) if self.kind == "atoms" else None
         if atoms is None:
-            shocks = self.noise.shocks(
-                t, sobol_points(self.count, self.noise.shock_size, self.training.rng("sddp", t))
-            )
-            return _of_sample(self.noise, t, shocks[_tour(shocks)])
+            return sampled(self.noise, t, self.count, self.training.rng("sddp", t), toured=True)
         return OutcomeSet.of_shocks(self.noise.transition(t), *atoms, floored=False)
 
 
@@ -151,13 +148,14 @@ def with_corners(noise: Noise, t: int, outcomes: OutcomeSet) -> OutcomeSet:
     )
 
 
-def sampled(noise: Noise, t: int, count: int, rng: np.random.Generator) -> OutcomeSet:
-    """Scrambled Sobol points. Each has the period's own law, so averages over them are unbiased."""
-    return _of_sample(noise, t, noise.shocks(t, sobol_points(count, noise.shock_size, rng)))
+def sampled(noise: Noise, t: int, count: int, rng: np.random.Generator, toured: bool = False) -> OutcomeSet:
+    """Scrambled Sobol points. Each has the period's own law, so averages over them are unbiased.
 
-
-def _of_sample(noise: Noise, t: int, shocks: Array) -> OutcomeSet:
-    return OutcomeSet.of_shocks(noise.transition(t), shocks, np.full(len(shocks), 1 / len(shocks)), True)
+    A sample that is solved at many points is worth having `toured`: put in the order of `_tour`.
+    """
+    shocks = noise.shocks(t, sobol_points(count, noise.shock_size, rng))
+    shocks = shocks[_tour(shocks)] if toured else shocks
+    return OutcomeSet.of_shocks(noise.transition(t), shocks, np.full(count, 1 / count), True)
 
 
 def _tour(shocks: Array) -> Indices:

@@ -46,12 +46,9 @@ def brief_periods(model: Model, rest: Problem, policy: Policy, count: int, windo
 
 
 def _acting(policy: Any, model: Model) -> float:
-    """The seconds that a policy reckons for one decision, through a race's winner and its blocks; or 0."""
+    """The seconds that a policy reckons for one decision, through a race's winner; or 0."""
     policy = getattr(policy, "inner", policy)
     policy = getattr(policy, "winner", policy)
-    if getattr(policy, "name", None) == "blocks":
-        teams = zip(policy.members, policy.learnt["groups"], strict=True)
-        return sum(len(group) * _acting(member, member.problem.model) for member, group in teams)
     acting = getattr(policy, "acting", None)
     return float(acting(model)) if callable(acting) else 0.0
 
